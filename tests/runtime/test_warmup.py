@@ -2,12 +2,15 @@ import json
 import multiprocessing
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+from fpmon.config import starter, validate
 from fpmon.monitors.methods import METHODS
 from fpmon.runtime import warmup
+from fpmon.runtime.assembly import assemble
 from tests.support.needs import ROOT
 from tests.support.pipelines import NOW, SOCKET, Rig, restarted, settings
 from tests.support.scenes import FLOODS, PROBES, play
@@ -72,10 +75,22 @@ def kernels_left_cold_by_attacks():
     return sorted(loaded_kernels() - warm)
 
 
+def kernels_loaded_by_building():
+    limit = "[limits.busy]\nabove = '1 kpps'"
+    assemble(validate(tomllib.loads(f"{starter()}\n{limit}")), seed=1)
+    return loaded_kernels()
+
+
 def test_no_method_needs_a_kernel_that_the_warm_up_has_not_loaded():
     command = [sys.executable, "-m", "tests.runtime.test_warmup"]
     done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True)
     assert json.loads(done.stdout) == {name: [] for name in [*MONITORS, "detection"]}
+
+
+def test_a_pipeline_is_built_without_a_kernel():
+    """The daemon builds it before the warm-up, and compiling there would keep 55 MiB for good."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(kernels_loaded_by_building) == set()
 
 
 if __name__ == "__main__":

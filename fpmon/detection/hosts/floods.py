@@ -6,6 +6,7 @@ that stand out are then judged one by one, by the rules in `vectors`.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,7 @@ class _Suspect(NamedTuple):
 
 class Floods:
     def __init__(self, secret: Word, coverage: Coverage) -> None:
-        self._coverage = coverage
-        self._vector_keys = hash_columns(secret, np.arange(VECTORS))
+        self._secret, self._coverage = secret, coverage
         self.unanswered = Baselines(vectors.LEAST / 10)
         self.received = Baselines(vectors.LEAST)
         """Packets a second, by prefix and vector."""
@@ -128,6 +128,11 @@ class Floods:
                 keys = np.concatenate([level.keys[level.groups.first_rows] for level in levels])
                 rates = np.concatenate([level.sums for level in levels])
                 baselines.learn(keys[rates >= least], rates[rates >= least], seconds)
+
+    @cached_property
+    def _vector_keys(self) -> Hashes:
+        """Not made at the start, which comes before the kernels are compiled."""
+        return hash_columns(self._secret, np.arange(VECTORS))
 
     def _levels(self, flows: Flows, least: float) -> Iterator[HeavyLevel]:
         starts = self._vector_keys.take(flows.rows["vector"])

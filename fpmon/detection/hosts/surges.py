@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +57,15 @@ class _Hosts(NamedTuple):
 
 class Surges:
     def __init__(self, secret: Word, coverage: Coverage) -> None:
-        self._coverage = coverage
-        self._side_keys = hash_columns(secret, np.array([INBOUND, OUTBOUND]))
+        self._secret, self._coverage = secret, coverage
         self.bits = Baselines(LEAST_BITS / 2)
         self.packets = Baselines(LEAST_PACKETS / 2)
         self.surges: dict[str, Surge] = {}
         """By host."""
+
+    @cached_property
+    def _side_keys(self) -> Hashes:
+        return hash_columns(self._secret, np.array([INBOUND, OUTBOUND]))
 
     def normal(self, host: Prefix, *, sending: bool = False) -> Size:
         if host.num_addresses > 1:
