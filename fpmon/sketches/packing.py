@@ -37,8 +37,12 @@ def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes
         raise TypeError(f"only arrays of plain numbers can be stored, which {odd} are not")
     index = json.dumps({"header": header, "arrays": listing}, separators=(",", ":")).encode()
     preamble = _PREAMBLE.pack(_MAGIC, VERSION, len(index))
-    body = b"".join([preamble, index, *(array.tobytes() for array in arrays.values())])
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    # The arrays may be large, so they are copied only once.
+    parts = [memoryview(preamble + index), *(array.ravel().data for array in arrays.values())]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, _CHECKSUM.pack(checksum)])
 
 
 def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

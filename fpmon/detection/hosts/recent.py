@@ -115,10 +115,10 @@ class RecentFlows:
 
     def state(self) -> State:
         oldest = max(self._now - _MAX_HEARD_SECONDS, 0)
-        slots = np.flatnonzero(self._heard >> _TIME_SHIFT > oldest)
+        slots = np.flatnonzero(self._heard >> _TIME_SHIFT > oldest).astype(np.uint32)
         return {
             **self._sample.state("flow_"),
-            "heard_slots": slots.astype(np.uint32),
+            "heard_slots": slots,
             "heard": self._heard[slots],
             "first_heard": self._first_heard,
             "flows_purged": np.array([self._purged]),
