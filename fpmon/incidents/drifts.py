@@ -73,6 +73,12 @@ class Drifts:
         return bool(self._unsettled)
 
     def note(self, monitor: str, severity: Severity, drifts: Sequence[Drifting]) -> None:
+        """A drift that is over when it is first noted comes from stored state, and is no news."""
+        _, before = self._latest.get(monitor, (severity, ()))
+        noted = {(monitor, drift.group, drift.start) for drift in before}
+        for drift in drifts:
+            if drift.end is not None and (key := (monitor, drift.group, drift.start)) not in noted:
+                self._watched.setdefault(key, _Watched(*key, drift.end, _NO_INCIDENT, True))
         if drifts or monitor in self._latest:
             self._latest[monitor] = severity, drifts
             self._unsettled.add(monitor)
@@ -95,11 +101,7 @@ class Drifts:
             for key in [key for key in self._watched if key[0] == monitor and key not in listed]:
                 del self._watched[key]
             for key, drift in listed.items():
-                watched = self._watched.get(key)
-                if watched is None:
-                    is_stale = drift.end is not None and time - drift.end > AFTERMATH
-                    watched = _Watched(*key, time, _NO_INCIDENT if is_stale else None, is_stale)
-                    self._watched[key] = watched
+                watched = self._watched.setdefault(key, _Watched(*key, time))
                 if not watched.is_over:
                     wait = WAITS[severity] * waiting
                     yield from self._judge(time, watched, drift, severity, wait, entries)

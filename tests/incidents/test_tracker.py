@@ -222,11 +222,28 @@ def test_monitors_that_drift_together_are_one_incident_that_ends_with_the_last()
 
 def test_the_return_to_normal_is_no_incident():
     rise = drifting(100, 7000, gained=[BOT[0]])
-    told = Told().drift(7005, rise).at(7200).at(7400).restart()
+    told = Told().drift(110, drifting(100, gained=[BOT[0]]))
+    told.drift(7005, rise).at(7200).at(7400).restart()
     told.drift(20_000, rise, drifting(19_990, lost=[BOT[0]])).at(20_500)
     assert told.phases == ["start", "end"]
     told = Told().at(100, flood(100)).at(300).drift(305, drifting(200, lost=[VICTIM[0]])).at(600)
     assert (told.only.kind, told.phases) == ("flood", ["start", "end"])
+
+
+def test_a_drift_that_ended_before_detection_was_switched_on_is_no_news():
+    assert Told().drift(200, drifting(90, 150), severity="page").at(400).at(600).phases == []
+
+
+def test_a_drift_is_not_raised_again_when_its_monitors_state_comes_back():
+    told = Told().drift(100, drifting(90)).drift(240, drifting(90, 230)).at(400)
+    told.drift(410).drift(420, drifting(90, 230)).at(600).at(800)
+    assert told.phases == ["start", "end"]
+
+
+def test_a_drift_that_comes_and_goes_between_two_looks_is_raised():
+    told = Told()
+    told.tracker.note_drift("talkers", "notice", [drifting(90)])
+    assert told.drift(100, drifting(90, 95)).at(240).at(400).phases == ["start", "end"]
 
 
 def test_a_removed_monitors_drift_ends():
