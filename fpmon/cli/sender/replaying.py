@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fpmon.cli.sender.links import Link, StreamLink
 from fpmon.cli.sender.pacing import Retimer, Throttle
 from fpmon.cli.sender.splitting import Events, split_exports, split_json, split_protobuf
+from fpmon.cli.sender.stamps import JsonStamps, SyslogStamps
 from fpmon.cli.sender.tables import split_table
 from fpmon.config.monitors import DEFAULT_LATENESS
 from fpmon.config.sources import DEFAULT_MAX_SKEW
@@ -79,8 +80,10 @@ class Replayer:
             return split_exports(pieces, decoding, sift=self.format != "flow")
         if name == "protobuf":
             return split_protobuf(pieces, decoding)
-        split = split_table if name == "csv" else split_json
-        return split(pieces, decoding)
+        if name == "csv":
+            return split_table(pieces, decoding)
+        stamps = SyslogStamps if name == "syslog" else JsonStamps
+        return split_json(pieces, decoding, stamps(decoding.wanted))
 
 
 def _detected(pieces: Iterator[Buffer]) -> tuple[str, Iterator[Buffer]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpmon.cli.sender.stamps import JsonStamps, ProtobufStamps, Stamps, with_length
+from fpmon.cli.sender.stamps import ProtobufStamps, Stamps, with_length
 from fpmon.events import MAX_EVENT_BYTES, Batch
 from fpmon.formats.base import Decoding
 from fpmon.formats.detect import is_export
@@ -47,9 +47,9 @@ def blocks_of_lines(pieces: Iterable[Buffer], decoding: Decoding) -> Iterator[by
     yield from map(bytes, lines.finish())
 
 
-def split_json(pieces: Iterable[Buffer], decoding: Decoding) -> Iterator[Events]:
+def split_json(pieces: Iterable[Buffer], decoding: Decoding, stamps: Stamps) -> Iterator[Events]:
     """Give each object a line, also those of an array and those that are indented."""
-    stamps, text, head = JsonStamps(decoding.wanted), as_utf8(pieces), b""
+    text, head = as_utf8(pieces), b""
     for piece in text:
         head = (head + piece).lstrip()
         if b"\n" in head or len(head) > MAX_EVENT_BYTES:

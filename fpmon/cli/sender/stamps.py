@@ -6,14 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime, timedelta
 from decimal import Decimal
+from time import time_ns
 from typing import Any
 
+import numpy as np
+
 from fpmon.events import SECOND
-from fpmon.formats.base import Wanted
+from fpmon.formats.base import Decoding, Wanted
 from fpmon.formats.csv.header import Header
+from fpmon.formats.derived.times import with_year
 from fpmon.formats.dialects import fold, named_time, spellings_of
 from fpmon.formats.protobuf import schema
 from fpmon.formats.protobuf.wire import FIXED_32, FIXED_64, SIZED, VARINT
+from fpmon.formats.syslog.decoder import Rewriter
 from fpmon.kernels import kernel
 from fpmon.kernels.arrays import Bytes, byte_view
 from fpmon.kernels.machine import signed
@@ -27,6 +32,8 @@ _MICROSECOND = timedelta(microseconds=1)
 _UNIX_TIME = re.compile(r"\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?", re.ASCII)
 _SECONDS = re.compile(r"\d{1,7}(\.\d+)?", re.ASCII)
 _CLUES = "(time)", "(start)", "(end)", "(flow end)", "(written)", "(flow start)", "(lasted)"
+_HALVES = "(date)", "(clock)"
+"""A time in two fields."""
 _FIXED_BYTES = {FIXED_32: 4, FIXED_64: 8}
 
 
@@ -47,7 +54,7 @@ class TextStamps(Stamps):
 
     def __init__(self, wanted: Wanted) -> None:
         clues = ("(time)",) if named_time(wanted) else _CLUES
-        self._spellings = {clue: spellings_of(clue, wanted) for clue in clues}
+        self._spellings = {clue: spellings_of(clue, wanted) for clue in (*clues, *_HALVES)}
 
     @abstractmethod
     def _fields(self, event: bytes) -> Callable[[str], str]:
@@ -63,7 +70,11 @@ class TextStamps(Stamps):
         clues = self._clues(event)
         time = self._time(clues) or 0
         shift = move(time) - time
-        for name, text in dict(clues.values()).items():
+        if joined := _joined(clues):
+            halves = move_time(joined, lambda old: old + shift).split(" ")
+            for clue, new in zip(_HALVES, halves, strict=False):
+                event = self._replace(event, *clues[clue], new)
+        for name, text in dict(clues[clue] for clue in _CLUES if clue in clues).items():
             if name != clues.get("(lasted)", ("",))[0] and read_time(text):
                 event = self._replace(event, name, text, move_time(text, lambda old: old + shift))
         return event
@@ -83,10 +94,19 @@ class TextStamps(Stamps):
         stamp, start, end, flow_end, written, *_ = (
             read_time(clues[clue][1]) if clue in clues else None for clue in _CLUES
         )
+        stamp = stamp or read_time(_joined(clues))
         time, (_, lasted) = stamp or start or 0, clues.get("(lasted)", ("", ""))
         if time > (end or 0) and _SECONDS.fullmatch(lasted):
             time += round(float(lasted) * SECOND)
         return max(time, end or 0) or flow_end or written
+
+
+def _joined(clues: Mapping[str, tuple[str, str]]) -> str:
+    """Return the time that an event gives in two fields, if that can be read."""
+    if not all(clue in clues for clue in _HALVES):
+        return ""
+    text = " ".join(clues[clue][1] for clue in _HALVES)
+    return text if read_time(text) else ""
 
 
 class JsonStamps(TextStamps):
@@ -104,6 +124,26 @@ class JsonStamps(TextStamps):
         key = re.escape(name.rpartition(".")[2])
         member = rf'([".]{key}"\s*:\s*)("[^"]*|[^\s,}}]*)'.encode()
         return re.sub(member, lambda found: found[1] + values.get(found[2], found[2]), event)
+
+
+class SyslogStamps(JsonStamps):
+    """Reads a line as the JSON that the decoder makes of it, and changes the line itself."""
+
+    def __init__(self, wanted: Wanted) -> None:
+        super().__init__(wanted)
+        self._rewriter = Rewriter(Decoding(wanted))
+
+    def _fields(self, event: bytes) -> Callable[[str], str]:
+        as_json, *_ = self._rewriter.rewrite(event, np.array([len(event)]), is_complete=True)
+        return super()._fields(bytes(as_json))
+
+    def _replace(self, event: bytes, name: str, old: str, new: str) -> bytes:
+        if name == "syslog_time":  # RFC 5424 allows no space in it
+            return event.replace(old.encode(), new.replace(" ", "T").encode(), 1)
+        pair = rf'(?<![\w.-]){re.escape(name)}="?(?={re.escape(old)})'.encode()
+        if found := re.search(pair, event):
+            return event[: found.end()] + new.encode() + event[found.end() + len(old.encode()) :]
+        return super()._replace(event, name, old, new)
 
 
 def _texts(fields: Any, name: str) -> Iterator[str]:
@@ -194,6 +234,8 @@ def read_time(text: str) -> int | None:
     """Read a time as the decoders do. Tools write 0 for one that they do not know."""
     text = text.replace(",", ".") if _UNIX_TIME.fullmatch(text) else text
     time = _parse_time(byte_view(text.encode(errors="replace")))
+    if time < 0:
+        time = int(with_year(np.array([time]), np.array([time_ns()]))[0])
     return time if time > 0 else None
 
 
@@ -213,7 +255,9 @@ def move_time(text: str, move: Move) -> str:
         moment = datetime.fromisoformat(text.upper())
     except ValueError:
         moment = _EPOCH + old // 1000 * _MICROSECOND
-    return (moment + (new - old) // 1000 * _MICROSECOND).isoformat("T" if "T" in text else " ")
+    return (moment + (new - old) // 1000 * _MICROSECOND).isoformat(
+        "T" if "T" in text[10:11] else " "
+    )
 
 
 def _unit(text: str) -> int:

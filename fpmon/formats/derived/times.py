@@ -32,7 +32,7 @@ def date_by_end(rows: Rows) -> None:
             times[is_start] += np.rint(seconds[is_start] * SECOND).astype(np.int64)
     for clue in ("(flow end)", "(written)"):
         if clue in rows.clues:
-            times = _first_set(times, _with_year(rows, rows.time(clue)))
+            times = _first_set(times, with_year(rows.time(clue), rows.arrivals))
     _date(rows, times)
 
 
@@ -47,7 +47,7 @@ def durations(rows: Rows) -> None:
 
 
 def _stamps(rows: Rows) -> Integers:
-    times = _with_year(rows, rows.time("(time)"))
+    times = with_year(rows.time("(time)"), rows.arrivals)
     if "(clock)" not in rows.clues:
         return times
     date, clock = rows.time("(date)"), rows.time("(clock)")
@@ -59,13 +59,13 @@ def _first_set(times: Integers, others: Integers) -> Integers:
     return np.where((times == NO_TIME) | ((times < _UNSET) & (others >= _UNSET)), others, times)
 
 
-def _with_year(rows: Rows, times: Integers) -> Integers:
+def with_year(times: Integers, arrivals: Integers) -> Integers:
     """Put a date without a year in the twelve months that end a day after its arrival."""
     if times.min() >= _YEARLESS[1]:
         return times
     yearless = np.flatnonzero((times >= _YEARLESS[0]) & (times < _YEARLESS[1]))
     written = times[yearless].astype("M8[ns]")
-    latest = (rows.arrivals[yearless] + _DAY).astype("M8[ns]")
+    latest = (arrivals[yearless] + _DAY).astype("M8[ns]")
     within_month = written - (month := written.astype("M8[M]"))
     month = latest.astype("M8[Y]") + (month - _FIRST_MONTH)
     month[month + within_month > latest] -= 12

@@ -25,7 +25,7 @@ _BY_NUMBER = (
 )
 
 
-class _Rewriter:
+class Rewriter:
     """A source's buffer, and the calls of the kernel on it."""
 
     def __init__(self, decoding: Decoding) -> None:
@@ -87,12 +87,12 @@ class SyslogDecoder(Decoder):
         yield from self._json.finish(now)
 
     def feed_messages(self, messages: Messages) -> Iterator[Batch]:
-        rewriter, ends = self.decoding.shared(_Rewriter), np.array(messages.ends, np.int64)
+        rewriter, ends = self.decoding.shared(Rewriter), np.array(messages.ends, np.int64)
         data, ends, _ = rewriter.rewrite(messages.data, ends, is_complete=True)
         return self._json.feed_messages(messages._replace(data=data, ends=ends))
 
     def _read(self, now: int, *, is_complete: bool) -> Iterator[Batch]:
-        rewriter, ends = self.decoding.shared(_Rewriter), np.array([len(self._partial)])
+        rewriter, ends = self.decoding.shared(Rewriter), np.array([len(self._partial)])
         data, _, read = rewriter.rewrite(self._partial, ends, is_complete=is_complete)
         self._partial = self._partial[read:] if read else self._partial
         return self._json.feed(data, now)

@@ -196,6 +196,33 @@ def test_only_the_times_cell_changes():
     assert "1 times lie over 5m ahead" in link.warnings
 
 
+FILTERLOG = "5,,,1,em0,match,block,in,4,0x0,,64,1,0,none,17,udp,80,192.0.2.1,192.0.2.2,1,53,60"
+TIMED_LINES = {
+    "iptables": "Mar  2 10:0{0}:05 fw kernel: IN=eth0 SRC=192.0.2.1 LEN=60 TTL=64",
+    "filterlog": "<134>1 2026-03-02T10:0{0}:05+01:00 fw filterlog 77 - - " + FILTERLOG,
+    "JSON": '<13>Mar 12 09:00:00 fw a: {{"src_addr": "192.0.2.1", "ts": "2026-03-02 10:0{0}:05"}}',
+    "pairs": 'logid=13 srcip=192.0.2.1 date=2026-03-02 time=09:00:00 eventtime="1772445{0}00"',
+    "date and time": "<13>Mar  2 09:00:00 fw date=2026-03-02 time=10:0{0}:05 srcip=192.0.2.1",
+    "two columns": "date,time,src_addr\n2026-03-02,10:0{0}:05,192.0.2.1",
+}
+
+
+@pytest.mark.parametrize("name", TIMED_LINES)
+def test_a_firewalls_log_starts_now_and_keeps_its_distances(name):
+    data = "".join(TIMED_LINES[name].format(minute) + "\n" for minute in (0, 1, 3)).encode()
+    link = replay(data, time_field="time")
+    before, after = read_whole(data), received(link.messages)
+    old, new = ([event.pop("@") for event in events] for events in (before, after))
+    assert new == [NOW * SECOND + time - old[0] for time in old]
+    assert (after, link.warnings) == (before, "")
+
+
+def test_syslog_without_a_year_may_run_into_the_next():
+    lines = "Dec 31 23:59:59 fw a=1 b=2\nJan  1 00:00:01 fw a=1 b=2\n"
+    (message,) = replay(lines, time_field="time").messages
+    assert message == b"2027-01-15T08:00:00 fw a=1 b=2\n2027-01-15T08:00:02 fw a=1 b=2\n"
+
+
 def test_the_earliest_event_happens_now_and_one_without_a_time_is_kept():
     link = replay('{"ts": 130}\n{"ts": 100}\n{"ts": 0}\n{}\n', time_field="time")
     assert link.messages == [b'{"ts": 1800000030}\n{"ts": 1800000000}\n{"ts": 0}\n{}\n']
@@ -224,7 +251,7 @@ def test_datagrams_are_paced_by_default():
     assert max(map(times.count, set(times))) < 20
 
 
-@pytest.mark.parametrize("name", ["csv", "json", "protobuf"])
+@pytest.mark.parametrize("name", ["csv", "json", "syslog", "protobuf"])
 def test_a_damaged_file_is_sent_or_refused_but_never_crashes(name):
     seeds, chance, sent = (
         importlib.import_module(f"tests.support.seeds.{name}"),
