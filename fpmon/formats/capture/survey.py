@@ -41,6 +41,10 @@ class Survey:
             )
 
 
+class SampleSurvey(Survey):
+    """Counts the packets that routers have sampled, apart from the datagrams that carry them."""
+
+
 @kernel
 def _count_contents(data: Bytes, frames: Records, stride: int) -> tuple[int, int, int]:
     """Of every `stride`th frame, count the IP packets, the flow exports and the tunnelled ones."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpmon.events import Batch, Messages
 from fpmon.formats.base import Decoder, Decoding
-from fpmon.formats.capture.survey import Survey
+from fpmon.formats.capture.survey import SampleSurvey, Survey
 from fpmon.formats.flow.exporters import Exporters
 from fpmon.formats.flow.streams import ExportStream
 from fpmon.formats.flow.waiting import MAX_WAITING_SETS, Orphan, Waiting
@@ -42,7 +42,7 @@ class FlowDecoder(Decoder):
         self._exporters = decoding.shared(Exporters)
         self._stream = ExportStream(decoding, next(self._exporters.streams))
         self._waiting = Waiting(decoding)
-        self._survey = decoding.shared(Survey)
+        self._survey = decoding.shared(SampleSurvey)
 
     @property
     def held(self) -> int:
@@ -62,6 +62,7 @@ class FlowDecoder(Decoder):
         self._stream.finish()
         self._waiting.finish()
         self._survey.conclude()
+        self.decoding.shared(Survey).conclude()
         yield from ()
 
     def expire(self, now: int) -> None:

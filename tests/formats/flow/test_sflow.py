@@ -135,3 +135,14 @@ def test_gaps_are_counted_for_each_agent():
     numbers = [("10.0.0.1", 1), ("10.0.0.2", 70), ("10.0.0.1", 2), ("10.0.0.2", 72)]
     collector.receive(*(sflow(agent=agent, sequence=number) for agent, number in numbers))
     assert collector.notes == {"sequence_gaps": 1}
+
+
+@pytest.mark.parametrize("count", [1, 100, 1024])
+@pytest.mark.parametrize("is_tunnelled", [True, False])
+def test_a_capture_of_samples_says_whether_most_are_tunnelled(count, is_tunnelled):
+    packet = f.ipv4(f.tcp())
+    frame = f.ethernet(f.tunnels(packet)["VXLAN"] if is_tunnelled else packet)
+    datagrams = [sflow(flow_sample(sampled_header(frame)), sequence=n) for n in range(count)]
+    collector = Collector()
+    collector.read([f.udp_capture(datagrams)])
+    assert ("--inner" in collector.warned) == is_tunnelled
