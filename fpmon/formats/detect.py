@@ -113,6 +113,7 @@ def _text_format(text: bytes, *, final: bool, by_number: bool) -> str | None:
         raise FormatError("this is XML or a web page; export the events as CSV or JSON")
     if not final and not _TWO_LINES.match(text):
         return None
+    text = text.rstrip(b"\0") or text  # a log's writer may have made room for more
     if len(_CONTROL.findall(text)) > _MAX_CONTROL_SHARE * len(text):
         raise FormatError(
             "this is neither JSON, CSV, a packet capture nor an IPFIX file; "

@@ -53,7 +53,7 @@ _ALIASES = {
     "(flow end)": "time_flow_end_ns time_flow_end TimeFlowEndMs TimeFlowEnd",
     "(history)": "history",
     "(conn state)": "conn_state",
-    "(hex flags)": "tcp.tcp_flags_ts",
+    "(hex flags)": "tcp.tcp_flags_ts tcp.tcp_flags",
     "(hex reply flags)": "tcp.tcp_flags_tc",
     "(framed)": "flow.bytes_toserver",
     "(vpc)": "log-status",
@@ -70,7 +70,8 @@ _DIALECTS = {
         "(connection)": "orig_pkts",
     },
     # Suricata
-    "flow_id pcap_cnt alert.signature_id": {"(event type)": "event_type"},
+    "flow_id pcap_cnt alert.signature_id dest_ip": {"(event type)": "event_type"},
+    "event_type": {"(suricata)": "flow_id pcap_cnt alert.signature_id"},
     "flow.bytes_toserver": {"(start)": "flow.start", "(end)": "flow.end"},
     # Argus
     "TotPkts TotBytes SrcPkts Sport": {
@@ -100,6 +101,7 @@ _DIALECTS = {
         "(end)": "te",
         "(lasted)": "td",
         "(nfdump proto)": "pr",
+        "(nfdump icmp)": "dp",
         "(out bytes)": "obyt",
         "(out packets)": "opkt",
     },
@@ -184,6 +186,8 @@ _REPEATED_IN = {
     for side in ("server", "client")
 } | dict.fromkeys(["sentpkt", "rcvdpkt", "duration"], "sentdelta")
 
+HEX_FLAGS = {"(hex flags)": "tcp_flags", "(hex reply flags)": "reply_flags"}
+_HEX_NAMES = [name for clue in HEX_FLAGS for name in _ALIASES[clue].split()]
 _TIMES = "(time)", "(start)", "(end)", "(written)"
 FLOW_FIELDS = {name for name in _ALIASES if name.isidentifier()} | {
     *("time", "duration", "reply_flags", "link_bytes", "direction", "src_net", "dst_net")
@@ -263,6 +267,8 @@ def spellings_of(field: str, wanted: Wanted) -> list[Spelling]:
         return [Spelling(name, ("date",) if field == "(clock)" else ())]
     if name := wanted.renames.get("sampling_rate" if field == "(rate)" else field):
         return [Spelling(name)]
+    if name := wanted.renames.get(HEX_FLAGS.get(field, "")):
+        return [Spelling(name)] if name in _HEX_NAMES else []
     if field == "time":
         return [spelling for clue in _TIMES for spelling in spellings_of(clue, Wanted(()))]
     marked = [

@@ -12,6 +12,7 @@ from fpmon.formats.detect import SNIFF_BYTES, Detector, detect_format
 from fpmon.sources.files import read_pieces
 from tests.support.needs import corpus, corpus_entries
 from tests.support.recording import Recorder, messages_of, stream
+from tests.support.tables import read_log
 
 IPFIX = struct.pack("!HHIII HH HHHH", 10, 28, 0, 0, 0, 2, 12, 256, 1, 8, 4)
 SAMPLES = [
@@ -71,6 +72,11 @@ def test_real_files_are_recognised(entry):
 @pytest.mark.parametrize("data", [b'{"a":1}\n', b"src_addr,bytes\n192.0.2.1,1\n"])
 def test_a_live_streams_first_event_is_not_kept_waiting(data):
     assert detect_format(data, final=False)
+
+
+def test_a_log_may_end_in_zeros_where_room_was_made_for_more():
+    log = read_log(b"#Fields: src-ip size tcpsyn\r\n192.0.2.1 52 1\r\n" + bytes(4000), "bytes")
+    assert (log.events, log.rejected) == ([(52,)], {})
 
 
 def test_an_endless_first_line_is_not_held_for_ever():

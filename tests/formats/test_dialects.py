@@ -118,6 +118,34 @@ def test_suricatas_other_lines_count_only_for_whoever_asks_for_its_own_fields():
     assert read_log(data, "src_addr", "event_type").events[1] == (ip("192.0.2.9"), b"dns")
 
 
+@pytest.mark.parametrize("kind", ["alert", "dns", "http", "tls", "fileinfo"])
+def test_suricatas_other_lines_are_known_without_a_flow_id(kind):
+    flow = {name: value for name, value in SURICATA.items() if name != "flow_id"}
+    flow["dest_ip"] = "192.0.2.2"
+    log = read_log(as_json(flow, flow | {"event_type": kind}), "src_addr", "bytes")
+    assert log.events == [(ip("192.0.2.1"), 400), (None, None)]
+
+
+def test_another_tools_event_type_leaves_nothing_out():
+    line = {"event_type": "allowed", "src_ip": "192.0.2.1", "dest_ip": "192.0.2.2"}
+    assert read_log(as_json(line), "src_addr").events == [(ip("192.0.2.1"),)]
+
+
+@pytest.mark.parametrize("field", ["tcp_flags", "reply_flags"])
+@pytest.mark.parametrize("name", ["tcp_flags", "tcp_flags_ts", "tcp_flags_tc"])
+def test_suricatas_flags_stay_hexadecimal_when_they_are_chosen_by_name(field, name):
+    tcp = {"tcp_flags_ts": "ff", "tcp_flags_tc": "ff"}
+    data = as_json(*(SURICATA | {"tcp": tcp | {name: each}} for each in ("12", "02", "1b")))
+    log = read_log(data, field, renames={field: f"tcp.{name}"})
+    assert log.events == [(0x12,), (0x02,), (0x1B,)]
+
+
+def test_nfdumps_older_columns_may_hold_icmp_as_type_dot_code():
+    rows = "".join(f"192.0.2.1,0,{port},ICMP,84\n" for port in ("3.13", "3.10", "781"))
+    log = read_log(f"sa,sp,dp,pr,ibyt\n{rows}", *ICMP)
+    assert log.events == [(None, 3, 13), (None, 3, 10), (None, 3, 13)]
+
+
 def test_a_binetflow_has_both_sides():
     data = argus(
         "tcp,192.0.2.1,5000,192.0.2.2,443,S_RA,2,122,62",

@@ -88,5 +88,5 @@ def rules_for(wanted: Wanted) -> tuple[list[Rule], list[str]]:
         rules.append(Rule(times.date_by_end, (), (*_STAMPS, *ends)))
     # Whoever asks for one of a tool's own fields, such as `event_type`, wants all its lines.
     if fields and all(field in FLOW_FIELDS or field.startswith("(") for field in fields):
-        rules.append(Rule(flows.only_flows, fields, ("(event type)", "(log type)")))
+        rules.append(Rule(flows.only_flows, fields, ("(event type)", "(suricata)", "(log type)")))
     return rules, [*needed, *(clue for rule in rules for clue in rule.clues)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from fpmon.events import INTEGER, IPV4, IPV6, MISSING, PROTOCOL_NUMBERS, PROTOCOLS
 from fpmon.formats.derived.rows import Rows
+from fpmon.formats.dialects import HEX_FLAGS
 from fpmon.formats.names import IANA_IPIP, REPLY_SHIFT
 from fpmon.kernels.arrays import Floats
 
@@ -12,6 +13,8 @@ _WITH_PORTS = [PROTOCOLS[name] for name in ("tcp", "udp", "sctp", "dccp", "udpli
 _ICMP_ERRORS = [1, 2, 3, 4, 5, 11, 12]
 """The types, of either IP version, for which Zeek logs a code and not the answering type."""
 _FILTERLOG_ICMP = {b"reply": 0, b"unreach": 3, b"unreachport": 3, b"request": 8, b"timexceed": 11}
+_SURICATA_TYPES = b"alert", b"anomaly", b"dns", b"fileinfo", b"http", b"ssh", b"tls"
+"""These are no flows, even in a log that has lost Suricata's ids."""
 _ETHERNET_BYTES, _IPV6_HEADER_BYTES = 14, 40
 _FRAME_BYTES = 54, 1514
 """The shortest and the longest frame that is usual."""
@@ -40,8 +43,9 @@ def protocols(rows: Rows) -> None:
 
 def flags(rows: Rows) -> None:
     """Zeek and Argus write states for every protocol, but only those of TCP are flags."""
-    rows.fill("tcp_flags", rows.number("(hex flags)"))
-    rows.fill("reply_flags", rows.number("(hex reply flags)"))
+    for clue, field in HEX_FLAGS.items():
+        if field in rows.places:
+            rows.replace(field, rows.number(clue), rows.has(clue))
     for clue in ("(history)", "(conn state)", "(argus state)"):
         if clue in rows.clues:
             is_tcp, both = rows.number("proto") == _TCP, rows.number(clue)
@@ -135,7 +139,8 @@ def link_bytes(rows: Rows) -> None:
 
 def only_flows(rows: Rows) -> None:
     """Suricata and FortiGate log a connection again for each alert, query or request in it."""
-    others = rows.has("(event type)") & ~rows.equals("(event type)", b"flow", b"netflow")
+    others = rows.has("(suricata)") & ~rows.equals("(event type)", b"flow", b"netflow")
+    others |= rows.equals("(event type)", *_SURICATA_TYPES)
     others |= rows.has("(log type)") & ~rows.equals("(log type)", b"traffic")
     if others.any():
         rows.columns.kinds[: len(rows.decoding.wanted.fields), np.flatnonzero(others)] = MISSING
