@@ -124,6 +124,21 @@ def test_an_attack_that_outlasts_a_mishap_is_one_incident(mishap):
     assert daemon.told[1:] == [(Kind.AMPLIFICATION, Phase.END)]
 
 
+def test_a_silenced_attack_is_recorded_and_not_learned_as_normal():
+    daemon = steady()
+    daemon.rig.configure(daemon.text + '[silences.test]\nhost = "10.0.0.80"')
+    daemon.play(900, NOISE + ATTACK)
+    daemon.play(150)
+    daemon.rig.configure(daemon.text)
+    daemon.play(15, NOISE + ATTACK)
+    latest = {each.id: each for each in daemon.results if isinstance(each, Incident)}
+    silenced, again = latest.values()
+    assert (silenced.silenced_by, again.silenced_by) == ("test", None)
+    assert silenced.end - silenced.start == pytest.approx(900, abs=2)
+    assert (again.kind, again.normal) == (Kind.AMPLIFICATION, silenced.normal)
+    assert again.detected - again.start <= silenced.detected - silenced.start
+
+
 @pytest.mark.parametrize("is_first", [True, False])
 def test_what_queued_up_during_the_start_is_no_flood(is_first):
     daemon = Daemon() if is_first else Daemon(SOCKET, _steady_state(SOCKET), NOW + STEADY + 60)
