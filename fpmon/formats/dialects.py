@@ -129,6 +129,7 @@ _DIALECTS = {
         "duration": "durationdelta",
         "(time)": "eventtime",
         "(log type)": "type",
+        "(event type)": "action",
     },
     # iptables and nftables
     "TTL HOPLIMIT SPT": {

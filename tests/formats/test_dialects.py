@@ -265,3 +265,9 @@ def test_a_long_connection_keeps_its_share_of_max_flow_duration(write):
     data = write(ZEEK | {"duration": 40}, ZEEK)
     log = read_log(data, "bytes", "reply_bytes", max_flow_duration=10 * SECOND)
     assert log.events == [(100, 225), (400, 900)]
+
+
+@pytest.mark.parametrize(("action", "packets"), [("deny", 1), ("start", 0)])
+def test_an_attempt_that_fortigate_denied_is_a_packet_though_it_counts_none(action, packets):
+    line = f'logid="13" type="traffic" action="{action}" sentbyte=0 sentpkt=0 rcvdpkt=0\n'
+    assert read_log(line, "packets", "reply_packets").events == [(packets, 0)]

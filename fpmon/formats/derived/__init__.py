@@ -54,6 +54,7 @@ _RULES = [
         ("(sent bytes)", "(total bytes)", "(total packets)"),
     ),
     Rule(flows.single_packets, ("packets", "duration"), ("(one packet)",)),
+    Rule(flows.denied_packets, ("packets",), ("(log type)",), reads=("(event type)",)),
     Rule(flows.filterlog, ("bytes", "icmp_type"), ("(ipv6 payload)", "(icmp message)")),
     Rule(flows.link_bytes, ("link_bytes",), ("(framed)", "(export)", "(frame)")),
     Rule(

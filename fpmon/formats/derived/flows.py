@@ -126,6 +126,11 @@ def single_packets(rows: Rows) -> None:
     rows.fill("duration", 0, rows.has("(one packet)"))
 
 
+def denied_packets(rows: Rows) -> None:
+    """FortiGate counts only what it lets through, which would hide a scan that it blocks."""
+    rows.put("packets", 1, rows.equals("(event type)", b"deny") & (rows.number("packets") == 0))
+
+
 def filterlog(rows: Rows) -> None:
     rows.fill("bytes", rows.number("(ipv6 payload)") + _IPV6_HEADER_BYTES)
     for message, kind in _FILTERLOG_ICMP.items():
