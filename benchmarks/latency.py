@@ -45,6 +45,7 @@ def closings() -> list[float]:
     """Time the weighted monitor's reading and its drift scores, over twelve full panes."""
     settings = tomllib.loads(starter())
     settings["monitors"] = {"talkers": settings["monitors"]["talkers"]}
+    del settings["detection"]  # it would judge five panes of its own in each step
     pipeline, stream, seconds = assemble(validate(settings), seed=1), Stream(print), []
     for pane in range(60):
         for lines in flows(PANE_EVENTS, pane * PANE_EVENTS):
