@@ -23,7 +23,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fpmon.kernels import inline
-from fpmon.kernels.arrays import Buffer, Bytes, Integers, Word, Words
+from fpmon.kernels.arrays import Buffer, Bytes, Floats, Integers, Word, Words
+from fpmon.kernels.machine import bits_to_float
 
 MISSING, INTEGER, REAL, IPV4, IPV6, TEXT = range(6)
 
@@ -113,7 +114,7 @@ class Batch:
             highs=np.zeros(shape, np.uint64),
             lows=np.zeros(shape, np.uint64),
             times=np.zeros(rows, np.int64),
-            text=np.zeros((len(fields) + 1) * MAX_EVENT_BYTES if text is None else text, np.uint8),
+            text=np.empty((len(fields) + 1) * MAX_EVENT_BYTES if text is None else text, np.uint8),
         )
         return cls(tuple(fields), columns)
 
@@ -171,3 +172,15 @@ def put_ipv6(columns: Columns, field: int, row: int, high: Word, low: Word) -> N
 def clear_row(columns: Columns, row: int) -> None:
     for field in range(len(columns.kinds)):
         columns.kinds[field, row] = MISSING
+
+
+@inline
+def read_numbers(columns: Columns, field: int, start: int, stop: int, numbers: Floats) -> None:
+    """A cell that holds no number gives NaN."""
+    kinds, highs = columns.kinds[field, start:stop], columns.highs[field, start:stop]
+    lows = columns.lows[field, start:stop]
+    for at in range(len(kinds)):
+        kind, negative, low = kinds[at], highs[at], lows[at]
+        whole, real = float(low), bits_to_float(low)
+        whole, real = -whole if negative else whole, real if kind == REAL else np.nan
+        numbers[at] = whole if kind == INTEGER else real

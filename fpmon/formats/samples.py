@@ -6,6 +6,7 @@ import numpy as np
 
 from fpmon.events import Messages
 from fpmon.formats.base import Decoding
+from fpmon.formats.derived import rows
 from fpmon.formats.registry import DECODERS
 
 _CAPTURE = b"".join(
@@ -31,6 +32,8 @@ def rehearse(name: str, decoding: Decoding, *, streams: bool = False) -> None:
     """`streams` says whether the source has files or connections, and not only messages."""
     if streams and name in ("flow", "auto"):
         list(DECODERS["flow"](decoding).feed(_CAPTURE, 0))
+    if name not in ("flow", "pcap"):
+        rows.rehearse()
     for message in _MESSAGES.get(name, ()):
         messages = Messages(message, np.array([len(message)]), np.zeros(1, np.int64))
         decoder = DECODERS[name](decoding)

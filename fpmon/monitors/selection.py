@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fpmon.events import INTEGER, MISSING, NO_TIME, REAL, Batch, Columns
-from fpmon.kernels import inline, kernel
+from fpmon.events import MISSING, NO_TIME, Batch, Columns, read_numbers
+from fpmon.kernels import kernel
 from fpmon.kernels.arrays import Bytes, Hashes, Integers, Weights, Word
 from fpmon.kernels.hints import unsigned
-from fpmon.kernels.machine import bits_to_float, signed
+from fpmon.kernels.machine import signed
 from fpmon.monitors.filters import Filter
 from fpmon.monitors.keys import hash_rows
 from fpmon.monitors.outcomes import BAD_WEIGHT, COUNTED, LATE, MISSING_FIELD, OUTCOMES, SKEWED
@@ -203,7 +203,7 @@ def _select(
         for at in range(len(marks)):
             weights[at] = 1.0
     else:
-        _read_numbers(columns, weight_field, start, stop, weights)
+        read_numbers(columns, weight_field, start, stop, weights)
 
     count, oldest, newest = 0, latest, earliest
     for at in range(len(marks)):
@@ -229,15 +229,3 @@ def _select(
         kept += mark == COUNTED
         counts[mark] += 1
     return count, oldest, newest
-
-
-@inline
-def _read_numbers(columns: Columns, field: int, start: int, stop: int, numbers: Weights) -> None:
-    """A cell that holds no number gives NaN."""
-    kinds, highs = columns.kinds[field, start:stop], columns.highs[field, start:stop]
-    lows = columns.lows[field, start:stop]
-    for at in range(len(kinds)):
-        kind, negative, low = kinds[at], highs[at], lows[at]
-        whole, real = float(low), bits_to_float(low)
-        whole, real = -whole if negative else whole, real if kind == REAL else np.nan
-        numbers[at] = whole if kind == INTEGER else real

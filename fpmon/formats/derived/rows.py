@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fpmon.events import INTEGER, MISSING, NO_TIME, REAL, Columns
+from fpmon.events import INTEGER, MISSING, NO_TIME, REAL, Batch, Columns, read_numbers
 from fpmon.formats.base import Decoding
+from fpmon.kernels import kernel
 from fpmon.kernels.arrays import Bytes, Floats, Integers
+from fpmon.kernels.machine import float_to_bits
 
 Mask = NDArray[np.bool_]
 
@@ -37,16 +39,10 @@ class Rows:
 
     def number(self, name: str, *, signed: bool = False) -> Floats:
         """Return NaN for what is no number and, unless `signed`, for what is negative."""
-        if not (kinds := self.kinds(name)).any():
+        if name not in self.places:
             return np.full(self.count, np.nan)
-        cells = self.places[name], slice(self.count)
-        lows, is_whole = self.columns.lows[cells], kinds == INTEGER
-        if is_whole.all() and not self.columns.highs[cells].any():
-            return lows.astype(np.float64)
-        numbers = np.where(is_whole, lows, np.where(kinds == REAL, lows.view(np.float64), np.nan))
-        numbers[is_whole & (self.columns.highs[cells] != 0)] *= -1
-        if not signed:
-            numbers[numbers < 0] = np.nan
+        numbers = np.empty(self.count)
+        _read(self.columns, self.places[name], -np.inf if signed else 0.0, numbers)
         return numbers
 
     def time(self, clue: str) -> Integers:
@@ -78,13 +74,35 @@ class Rows:
 
     def replace(self, field: str, numbers: Floats | float, where: Mask) -> None:
         """Write numbers, whatever the field's name in the log."""
-        if not len(rows := np.flatnonzero(where)):
-            return
-        self._stored[self.places[field]] |= 1 << INTEGER | 1 << REAL
-        values = np.broadcast_to(np.asarray(numbers, np.float64), self.count)[rows]
-        is_whole = (values == np.floor(values)) & (abs(values) < 2.0**64)
-        kinds, highs, lows = (array[self.places[field]] for array in self.columns[:3])
-        kinds[rows] = np.where(is_whole, INTEGER, np.where(np.isnan(values), MISSING, REAL))
-        wholes = np.where(is_whole, abs(values), 0).astype(np.uint64)
-        highs[rows] = is_whole & (values < 0)
-        lows[rows] = np.where(is_whole, wholes, values.view(np.uint64))
+        if where.any():
+            place = self.places[field]
+            self._stored[place] |= 1 << INTEGER | 1 << REAL
+            _write(self.columns, place, np.full(self.count, numbers, np.float64), where)
+
+
+def rehearse() -> None:
+    """Load the kernels, which only some logs need."""
+    columns = Batch.empty(["bytes"], rows=1, text=0).columns
+    _read(columns, 0, 0.0, np.empty(1))
+    _write(columns, 0, np.zeros(1), np.ones(1, np.bool_))
+
+
+@kernel
+def _read(columns: Columns, place: int, least: float, numbers: Floats) -> None:
+    read_numbers(columns, place, 0, len(numbers), numbers)
+    for row in range(len(numbers)):
+        numbers[row] = numbers[row] if numbers[row] >= least else np.nan
+
+
+@kernel
+def _write(columns: Columns, place: int, numbers: Floats, where: Mask) -> None:
+    kinds, highs, lows = columns.kinds[place], columns.highs[place], columns.lows[place]
+    for row in range(len(numbers)):
+        number, is_chosen = numbers[row], where[row]
+        is_whole = (number == np.floor(number)) & (abs(number) < 2.0**64)
+        kind = INTEGER if is_whole else MISSING if np.isnan(number) else REAL
+        low = np.uint64(abs(number)) if is_whole else float_to_bits(number)
+        # Rows that are not chosen are written back, as a branch could not be predicted.
+        kinds[row] = kind if is_chosen else kinds[row]
+        highs[row] = np.uint64(is_whole & (number < 0)) if is_chosen else highs[row]
+        lows[row] = low if is_chosen else lows[row]
