@@ -16,6 +16,7 @@ from fpmon.kernels.arrays import Bytes, Integers, Record, Records
 from fpmon.kernels.hints import off_the_hot_path, unsigned
 from fpmon.kernels.machine import load_byte, signed
 from fpmon.kernels.text.characters import is_digit, is_utf8, peek
+from fpmon.kernels.text.digits import count_digits, load_word
 
 DONE, FULL, ODD = range(3)
 """Why the kernel stopped: the input has ended, the batch is full, or a row needs Python."""
@@ -156,16 +157,24 @@ def _needs_repair(
         return False
     if IPV4 <= kind <= IPV6:
         return bool(known["whole"])
+    if kind != TEXT and (known["shown"] == BY_POINT or _are_digits(data, start, end)):
+        return False
     classes = 0
     for at in range(start, end):
         classes |= signed(layout.classes[unsigned(load_byte(data, at))])
     if kind != TEXT:
-        return bool(known["shown"] != BY_POINT and classes & POINT and classes & DIGIT)
+        return bool(classes & POINT and classes & DIGIT)
     if classes & ESCAPE or (known["whole"] and not classes & OTHER):
         return True
     if classes & DIGIT and classes & (POINT | GROUPING | NOT_ASCII) and not classes & OTHER:
         return True
     return bool(classes & NOT_ASCII) and not is_utf8(data, start, end)
+
+
+@inline
+def _are_digits(data: Bytes, start: int, end: int) -> bool:
+    """Tell a short whole number without a loop, whose end could not be predicted."""
+    return count_digits(load_word(data, start)) >= end - start
 
 
 @inline
