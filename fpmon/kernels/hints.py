@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from fpmon.kernels.arrays import Bytes
 
@@ -30,7 +31,8 @@ def _off_the_hot_path(_typing: Any) -> Any:
 def _prefetch(_typing: Any, data: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        operands = [builder.gep(start, [arguments[1]]), *_READ_SOON]
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        operands = [address, *_READ_SOON]
         kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
         builder.call(
             cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands
@@ -53,8 +55,8 @@ def _read_only(_typing: Any, data: Any) -> Any:
     return (_READ_ONLY_BYTES(data), emit) if is_bytes else None
 
 
-prefetch = cast(Callable[[Bytes, int], None], intrinsic(_prefetch))
-"""Start to fetch a byte into the cache. It is not read, so it may lie beyond the array."""
+prefetch = cast(Callable[[NDArray[Any], int], None], intrinsic(_prefetch))
+"""Start to fetch an element into the cache. It is not read, so it may lie beyond the array."""
 read_only = cast(Callable[[Bytes], Bytes], intrinsic(_read_only))
 """View bytes as `byte_view` does, so that only their address and length need registers."""
 off_the_hot_path = cast(Callable[[], None], intrinsic(_off_the_hot_path))

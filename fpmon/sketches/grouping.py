@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fpmon.kernels import kernel
 from fpmon.kernels.arrays import Floats, Hashes, Integers, Word, Words
+from fpmon.kernels.hints import unsigned
 from fpmon.sketches.hashing import absorb
 from fpmon.sketches.index import Index, claim, new_index
 
@@ -55,7 +56,6 @@ def _group(
     count = 0
     for row in range(len(keys)):
         of_row[row] = number = claim(index, distinct, count, keys[row])
-        if number == count:
-            first_rows[count] = row
-            count += 1
+        first_rows[unsigned(count)] = row  # it stays only if the group is new
+        count += number == count
     return count

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fpmon.kernels import inline, kernel
 from fpmon.kernels.arrays import Hashes, Word
-from fpmon.kernels.hints import unsigned
+from fpmon.kernels.hints import prefetch, unsigned
 from fpmon.kernels.machine import signed
 
 Index = NDArray[np.uint16]
@@ -28,7 +28,8 @@ MAX_ENTRIES = 1 << 31
 BYTES_PER_ENTRY = 8
 """An index's size. A mostly empty one is fast: each collision is a mispredicted branch."""
 
-_DIGIT = np.uint64(16)
+_ONE, _DIGIT = np.uint64(1), np.uint64(16)
+_AHEAD = 16
 
 
 def new_index(room: int) -> Index:
@@ -50,31 +51,35 @@ def enter_all(index: Index, keys: Hashes) -> None:
 @inline
 def find(index: Index, keys: Hashes, hashed: Word) -> int:
     """Return a key's entry, or ABSENT."""
-    return signed(_search(index, keys, hashed)[1]) - 1
+    slot = _home(index, hashed)
+    while True:
+        link = _read(index, slot)
+        if not link or keys[link - _ONE] == hashed:
+            return signed(link) - 1
+        slot = _after(index, slot)
 
 
 @inline
 def claim(index: Index, keys: Hashes, used: int, hashed: Word) -> int:
     """Return a key's entry. A new key gets entry `used`, or ABSENT if `keys` is full."""
-    slot, link = _search(index, keys, hashed)
-    if link:
-        return signed(link) - 1
     if used == len(keys):
-        return ABSENT
-    keys[unsigned(used)] = hashed
-    _write(index, slot, np.uint64(used + 1))
-    return used
+        return find(index, keys, hashed)
+    # Whether a key is new cannot be predicted. So it is put in the spare entry beforehand, and a
+    # free slot, whose link wraps round to the largest word, leads there.
+    keys[unsigned(used)], slot = hashed, _home(index, hashed)
+    while True:
+        entry = min(_read(index, slot) - _ONE, np.uint64(used))
+        if keys[entry] == hashed:
+            _write(index, slot, entry + _ONE)
+            return signed(entry)
+        slot = _after(index, slot)
 
 
 @inline
-def _search(index: Index, keys: Hashes, hashed: Word) -> tuple[Word, Word]:
-    """Return the slot that leads to a key, or else the empty one where it belongs, and its link."""
-    slot = _home(index, hashed)
-    while True:
-        link = _read(index, slot)
-        if not link or keys[link - np.uint64(1)] == hashed:
-            return slot, link
-        slot = _after(index, slot)
+def look_ahead(index: Index, hashes: Hashes, at: int) -> None:
+    """Start to fetch the slot of a key that comes some way after `at`."""
+    if at + _AHEAD < len(hashes):
+        prefetch(index, signed(_home(index, hashes[unsigned(at + _AHEAD)])) * index.shape[1])
 
 
 @inline
@@ -100,5 +105,5 @@ def _home(index: Index, hashed: Word) -> Word:
 
 @inline
 def _after(index: Index, slot: Word) -> Word:
-    slot += np.uint64(1)
+    slot += _ONE
     return slot if slot < np.uint64(len(index)) else np.uint64(0)

@@ -22,10 +22,11 @@ import numpy as np
 
 from fpmon.kernels import inline, kernel
 from fpmon.kernels.arrays import Floats, Hashes, Integers, Weights, Word
+from fpmon.kernels.hints import unsigned
 from fpmon.sketches.base import Estimate, Mergeable, State, stored
 from fpmon.sketches.calibration import Calibration, Draw, Losses
 from fpmon.sketches.hashing import uniform, uniforms
-from fpmon.sketches.index import ABSENT, Index, claim
+from fpmon.sketches.index import ABSENT, Index, claim, look_ahead
 from fpmon.sketches.moments import Census, Moments
 from fpmon.sketches.table import UNWANTED, KeyTable, Mask
 
@@ -218,12 +219,13 @@ def _absorb(
 ) -> tuple[int, int]:
     """Add entries until the table is full. Return how many, and the entries now used."""
     for theirs in range(len(hashes)):
+        look_ahead(index, hashes, theirs)
         entry = claim(index, keys, used, hashes[theirs])
         if entry == ABSENT:
             return theirs, used
         used = max(used, entry + 1)
-        columns[0, entry] += counts[theirs]
-        columns[1, entry] += paid[theirs]
+        columns[0, unsigned(entry)] += counts[theirs]
+        columns[1, unsigned(entry)] += paid[theirs]
     return len(hashes), used
 
 

@@ -18,6 +18,7 @@ from fpmon.sketches.index import (
     claim,
     enter_all,
     find,
+    look_ahead,
     new_index,
 )
 
@@ -137,6 +138,7 @@ def _count(
     running: Floats,
 ) -> tuple[int, int]:
     for event in range(len(hashes)):
+        look_ahead(index, hashes, event)
         entry = claim(index, keys, used, hashes[event])
         if entry == ABSENT:
             return event, used
