@@ -91,7 +91,11 @@ class Dispatcher:
 
     async def flush(self) -> None:
         """Make all that was submitted durable. Raises `OSError`."""
-        if self._directory and self._saved_changes < self._changes:
+        if self._directory is None:
+            return
+        if await asyncio.to_thread(stored.is_missing, self._directory):
+            self._changes += any(any(hook.outbox.contents()) for hook in self._hooks.values())
+        if self._saved_changes < self._changes:
             # Shielded, since a write on its thread cannot be stopped and must keep the lock.
             failure = await asyncio.shield(self._save(self._directory, self._changes))
             if failure:

@@ -38,6 +38,10 @@ def load(directory: Path) -> dict[str, Contents]:
     return {}
 
 
+def is_missing(directory: Path) -> bool:
+    return not (directory / FILE_NAME).exists()
+
+
 def save(directory: Path, outboxes: Mapping[str, Contents]) -> None:
     hooks = ", ".join(
         f'{json.dumps(name)}: {{"waiting": {_listed(waiting)}, "open": {_listed(still_open)}, '

@@ -100,8 +100,8 @@ class Store:
 
     def draft(self, save: Callable[[Writer], Document]) -> int:
         """Write a checkpoint without waiting for the disk, and return its size."""
-        if self._lock is not None and not os.fstat(self._lock).st_nlink:
-            log.warning("%s was deleted, and is made again", self.directory)
+        if self._lock is not None and not _is_at(self._lock, self.directory / "lock"):
+            log.warning("%s was deleted or moved, and is made again", self.directory)
             self._take_lock()
         with self._tidying(), open(self._draft, "wb", opener=_private) as file:
             writer = Writer(CHECKPOINT, file.write)
@@ -167,6 +167,13 @@ def _whole(paths: list[Path]) -> Iterator[Reader]:
     for path in reversed(paths):
         with contextlib.suppress(DamagedError):
             yield Reader(CHECKPOINT, path.read_bytes())
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
 
 
 def _private(path: str | Path, flags: int) -> int:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import shutil
 import ssl
 import time
 import tomllib
@@ -223,6 +224,17 @@ async def test_what_was_flushed_is_delivered_after_a_kill_and_then_not_again(tmp
             dispatcher.submit(replayed)
             await until(lambda d=dispatcher: not d.status()["it"].queued)
         assert phases(tmp_path / "told") == ["start", "end"]
+
+
+async def test_a_queue_whose_folder_was_deleted_is_written_again(tmp_path):
+    killed = Dispatcher(shell("false", tmp_path), tmp_path / "state")
+    killed.submit(LIFE)
+    await killed.flush()
+    shutil.rmtree(tmp_path / "state")
+    await killed.flush()
+    dispatcher = Dispatcher(shell("false", tmp_path), tmp_path / "state")
+    async with dispatcher.running():
+        assert dispatcher.status()["it"].queued == len(LIFE)
 
 
 async def test_a_queue_of_version_1_opens(tmp_path):

@@ -98,10 +98,14 @@ async def test_what_is_set_aside_goes_after_the_stated_time(site):
     assert not aside.exists()
 
 
-async def test_a_folder_that_is_deleted_is_made_and_locked_again(site):
+@pytest.mark.parametrize("is_moved", [False, True])
+async def test_a_folder_that_is_deleted_is_made_and_locked_again(site, is_moved):
     async with (daemon := site.daemon()).running():
         await site.count(daemon, 10, 10)
-        shutil.rmtree(site.state, ignore_errors=True)
+        if is_moved:
+            site.state.rename(site.state.with_name("moved"))
+        else:
+            shutil.rmtree(site.state, ignore_errors=True)
         await asyncio.to_thread(eventually, lambda: list(site.state.glob("checkpoint-*")))
         with pytest.raises(StateError, match="in use"), Store(site.state).locked():
             pass
