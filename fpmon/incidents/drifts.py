@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from fpmon.detection.findings import Finding, Kind, Prefix, Severity, holds
+from fpmon.detection.findings import Finding, Kind, Party, Prefix, Severity, holds
 from fpmon.drift.assessment import Change
 from fpmon.drift.assessment import Incident as Drifting
 from fpmon.incidents import words
@@ -51,6 +51,15 @@ class _Past:
     time: float
 
 
+class News(NamedTuple):
+    """A monitor's latest drifts."""
+
+    severity: Severity
+    drifts: Sequence[Drifting]
+    of_senders: bool
+    """Whether its keys stand for senders."""
+
+
 class Verdict(NamedTuple):
     evidence: Drift
     entry: Entry | None
@@ -63,7 +72,7 @@ _Stored = tuple[list[_Watched], list[_Past]]
 
 class Drifts:
     def __init__(self) -> None:
-        self._latest: dict[str, tuple[Severity, Sequence[Drifting]]] = {}
+        self._latest: dict[str, News] = {}
         self._watched: dict[tuple[str, str, float], _Watched] = {}
         self._past: list[_Past] = []
         self._unsettled: set[str] = set()
@@ -72,15 +81,15 @@ class Drifts:
     def __bool__(self) -> bool:
         return bool(self._unsettled)
 
-    def note(self, monitor: str, severity: Severity, drifts: Sequence[Drifting]) -> None:
+    def note(self, monitor: str, news: News) -> None:
         """A drift that is over when it is first noted comes from stored state, and is no news."""
-        _, before = self._latest.get(monitor, (severity, ()))
+        before = self._latest[monitor].drifts if monitor in self._latest else ()
         noted = {(monitor, drift.group, drift.start) for drift in before}
-        for drift in drifts:
+        for drift in news.drifts:
             if drift.end is not None and (key := (monitor, drift.group, drift.start)) not in noted:
                 self._watched.setdefault(key, _Watched(*key, drift.end, _NO_INCIDENT, True))
-        if drifts or monitor in self._latest:
-            self._latest[monitor] = severity, drifts
+        if news.drifts or monitor in self._latest:
+            self._latest[monitor] = news
             self._unsettled.add(monitor)
 
     def ongoing(self) -> set[str | None]:
@@ -96,15 +105,15 @@ class Drifts:
         """Go through the news. `entries` is a live view of the open and lately ended incidents."""
         monitors, self._unsettled = sorted(self._unsettled), set()
         for monitor in monitors:
-            severity, drifts = self._latest[monitor]
-            listed = {(monitor, drift.group, drift.start): drift for drift in drifts}
+            news = self._latest[monitor]
+            listed = {(monitor, drift.group, drift.start): drift for drift in news.drifts}
             for key in [key for key in self._watched if key[0] == monitor and key not in listed]:
                 del self._watched[key]
             for key, drift in listed.items():
                 watched = self._watched.setdefault(key, _Watched(*key, time))
                 if not watched.is_over:
-                    wait = WAITS[severity] * waiting
-                    yield from self._judge(time, watched, drift, severity, wait, entries)
+                    wait = WAITS[news.severity] * waiting
+                    yield from self._judge(time, watched, drift, news, wait, entries)
 
     def assign(self, evidence: Drift, incident: str | None) -> None:
         key = evidence.monitor, evidence.group, evidence.start
@@ -122,7 +131,7 @@ class Drifts:
         time: float,
         watched: _Watched,
         drift: Drifting,
-        severity: Severity,
+        news: News,
         wait: float,
         entries: Collection[Entry],
     ) -> Iterator[Verdict]:
@@ -136,7 +145,7 @@ class Drifts:
                 self._unsettled.add(watched.monitor)
                 return
             else:
-                entry = entry or _drift_beside(entries, watched.monitor, drift, severity)
+                entry = entry or _drift_beside(entries, watched.monitor, drift, news.severity)
                 self._remember(time, watched.monitor, drift)
         else:
             entry = next((each for each in entries if each.incident.id == watched.incident), None)
@@ -144,7 +153,7 @@ class Drifts:
         if entry or is_new:
             keys = (tuple(c.key for c in side[:_KEYS_KEPT]) for side in (drift.gained, drift.lost))
             evidence = Drift(watched.monitor, drift.group, drift.start, dict(drift.scores), *keys)
-            yield Verdict(evidence, entry, _finding(watched.monitor, severity, drift))
+            yield Verdict(evidence, entry, _finding(watched.monitor, news, drift))
 
     def _is_return(self, time: float, monitor: str, drift: Drifting) -> bool:
         """Say whether a drift only undoes an earlier one, whose level had become the normal."""
@@ -165,16 +174,21 @@ def _rose(change: Change) -> bool:
     return change.after > change.before
 
 
-def _finding(monitor: str, severity: Severity, drift: Drifting) -> Finding:
-    change = words.leading_change(drift)
-    party = (
-        None if change is None else change.prefixes[0] if len(change.prefixes) == 1 else change.key
-    )
+def parties(drift: Drifting, *, of_senders: bool) -> tuple[Party | None, Party | None]:
+    """Return the source and the target. One of them is the key that moved most, if any did."""
+    if (change := words.leading_change(drift)) is None:
+        return None, None
+    party = change.prefixes[0] if len(change.prefixes) == 1 else change.key
+    return (party, None) if of_senders else (None, party)
+
+
+def _finding(monitor: str, news: News, drift: Drifting) -> Finding:
+    source, target = parties(drift, of_senders=news.of_senders)
     last_seen = drift.start if drift.end is None else drift.end
     summary = words.drift_summary(monitor, drift)
     return Finding(
-        Kind.DRIFT, severity, drift.start, last_seen, summary, target=party, rule=monitor,
-        patience=_PATIENCE,
+        Kind.DRIFT, news.severity, drift.start, last_seen, summary, source=source, target=target,
+        rule=monitor, patience=_PATIENCE,
     )  # fmt: skip
 
 
@@ -210,12 +224,11 @@ def _leading_changes(drift: Drifting) -> list[Change]:
 
 
 def _names_party(entry: Entry, changes: Iterable[Change]) -> bool:
-    parties = entry.incident.source, entry.incident.target
     return any(
         holds(party, key) or (holds(key, party) and _is_narrow(key))
         for change in changes
         for key in change.prefixes
-        for party in parties
+        for party in (entry.incident.source, entry.incident.target)
     )
 
 

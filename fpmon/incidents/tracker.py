@@ -14,7 +14,7 @@ from ipaddress import ip_network
 from fpmon.detection.findings import Finding, Kind, Party, Prefix, Severity, holds, party_name
 from fpmon.drift.assessment import Incident as Drifting
 from fpmon.incidents import words
-from fpmon.incidents.drifts import AFTERMATH, Drifts
+from fpmon.incidents.drifts import AFTERMATH, Drifts, News
 from fpmon.incidents.entry import FLOODS, PROBES, Entry, Subject, magnitude, subject_of
 from fpmon.incidents.incident import Incident, Phase, Transition
 from fpmon.sketches.packing import DamagedError, NewerVersionError
@@ -68,9 +68,11 @@ class Tracker:
         if monitors is not None:
             self._drifts.keep(monitors)
 
-    def note_drift(self, monitor: str, severity: str, drifts: Sequence[Drifting]) -> None:
+    def note_drift(
+        self, monitor: str, severity: str, drifts: Sequence[Drifting], *, of_senders: bool = False
+    ) -> None:
         """Take the `incidents` of a monitor's latest assessment, for the next `update`."""
-        self._drifts.note(monitor, Severity(severity), drifts)
+        self._drifts.note(monitor, News(Severity(severity), drifts, of_senders))
 
     def update(
         self, time: float, detected: float, findings: Sequence[Finding], *, observed: bool = True

@@ -98,6 +98,10 @@ class Key:
     def fields(self) -> tuple[str, ...]:
         return tuple(part.field for part in self.parts)
 
+    @property
+    def is_of_senders(self) -> bool:
+        return self.parts[0].field.startswith("src_")
+
     def layout(self, fields: Sequence[str]) -> Integers:
         """Describe the key to the kernels, for batches that have these fields."""
         rows = [

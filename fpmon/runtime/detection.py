@@ -74,8 +74,9 @@ class DetectionRunner(Runner):
     def note(self, scored: Scored) -> None:
         """Take a monitor's drift, as evidence or as an incident of its own."""
         if scored.assessment:
-            severity = self._config.monitors[scored.monitor].severity
-            self.tracker.note_drift(scored.monitor, severity, scored.assessment.incidents)
+            monitor, drifts = self._config.monitors[scored.monitor], scored.assessment.incidents
+            of_senders = monitor.key.is_of_senders
+            self.tracker.note_drift(scored.monitor, monitor.severity, drifts, of_senders=of_senders)
 
     def note_end_of(self, source: str) -> None:
         """A file that has ended is no outage."""

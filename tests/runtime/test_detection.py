@@ -197,3 +197,18 @@ def test_a_topic_that_lags_and_comes_in_bursts_is_waited_for():
     late = daemon.rig.outcomes(DETECTION).get("late", 0)
     daemon.play(60, b"{}\n")
     assert daemon.rig.outcomes(DETECTION).get("late", 0) == late
+
+
+@pytest.mark.parametrize(
+    ("key", "parties"),
+    [("src_addr", ("10.0.0.7/32", "None")), ("dst_addr", ("None", "10.0.0.8/32"))],
+)
+def test_a_drift_names_a_sender_as_its_source_and_a_receiver_as_its_target(key, parties):
+    def pairs(hosts):
+        return lines({"src_addr": f"10.0.0.{n}", "dst_addr": f"10.0.0.{n + 1}"} for n in hosts)
+
+    daemon = Daemon(f'{SOCKET}[monitors.m]\nkey = "{key}"\nwindow = "5s"\nstep = "1s"\n')
+    daemon.play(120, pairs(range(100)))
+    daemon.play(40, pairs([*range(100), *[7] * 500]))
+    (drift,) = [each.incident for each in daemon.results if isinstance(each, Transition)]
+    assert (drift.kind, str(drift.source), str(drift.target)) == (Kind.DRIFT, *parties)

@@ -11,8 +11,9 @@ from dataclasses import replace
 
 from fpmon.detection.findings import Kind, Severity
 from fpmon.drift import assessment
+from fpmon.incidents.drifts import parties
 from fpmon.incidents.incident import Drift, Incident
-from fpmon.incidents.words import drift_summary, leading_change
+from fpmon.incidents.words import drift_summary
 from fpmon.monitors.spec import Spec
 
 
@@ -44,9 +45,7 @@ def _as_incident(
     monitor: str, spec: Spec, severity: Severity, drift: assessment.Incident
 ) -> Incident:
     name = json.dumps([monitor, drift.group, drift.start]).encode()
-    change = leading_change(drift)
-    party = next(iter(change.prefixes), change.key) if change else None
-    is_target = spec.key.fields[0].startswith("dst_")
+    source, target = parties(drift, of_senders=spec.key.is_of_senders)
     gained, lost = (tuple(change.key for change in side) for side in (drift.gained, drift.lost))
     return Incident(
         id=hashlib.sha256(name).hexdigest()[:12],
@@ -56,8 +55,8 @@ def _as_incident(
         detected=drift.start,
         end=drift.end,
         summary=drift_summary(monitor, drift),
-        source=None if is_target else party,
-        target=party if is_target else None,
+        source=source,
+        target=target,
         rule=monitor,
         drifts=(Drift(monitor, drift.group, drift.start, drift.scores, gained, lost),),
     )
