@@ -40,6 +40,7 @@ _MINOR_SHARE = 0.01
 """A part of the flood that is smaller than this share of its peak changes no rule."""
 _MAX_TITLES = 16
 _AMPLIFIED_SIZE = 200
+_MOST_BOTS, _LEAST_SAMPLES_A_BOT = 48, 5
 _TITLES = {SYNS: "SYN", ODD_TCP: "TCP", SYN_ACKS: "SYN-ACK", RESETS: "RST", SEGMENTS: "ACK"}
 
 
@@ -56,6 +57,8 @@ class Attack:
     """The packets so far, by the kind that they are typical of."""
     shares: tuple[Amount, Amount, Amount, Amount] = (0.0, 0.0, 0.0, 0.0)
     """The attack's packets so far and those that the rules select; then the same of the others."""
+    is_moving: bool = False
+    """Whether it goes through the hosts of its prefix in turn."""
 
     def update(
         self,
@@ -116,9 +119,11 @@ class Attack:
         (sender,), (share,) = flows.ranked_hosts(senders=True, count=1)
         origin = summaries.counted(size.peers or 0, "sender")
         if flows.share(flows.rows["direction"] & OUTBOUND > 0) > 0.5:
-            origin = f"{origin} inside, above all {party_name(sender)}"
-            if networks.holds(sender) and (share > 0.5 or self.source is None):
-                self.source = sender
+            origin = f"{origin} inside"
+            if share > 0.5 or _has_few_senders(flows):
+                origin = f"{origin}, above all {party_name(sender)}"
+                if networks.holds(sender) and (share > 0.5 or self.source is None):
+                    self.source = sender
         if share > 0.9:
             origin = summaries.named(sender, networks.name_of(sender))
         source = self.source
@@ -144,6 +149,12 @@ class Attack:
             makeup=summaries.makeup(flows),
             patience=PATIENCE,
         )
+
+
+def _has_few_senders(flows: Flows) -> bool:
+    """Otherwise the addresses may be forged, and the busiest of them an innocent host's."""
+    most = min(_MOST_BOTS, flows.samples / _LEAST_SAMPLES_A_BOT)
+    return flows.effective_count(flows.senders) <= most
 
 
 def _are_bystanders(received: Flows, chosen: Mask) -> Mask:

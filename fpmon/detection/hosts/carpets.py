@@ -15,6 +15,8 @@ _LEAST_HOSTS = 8
 """Fewer victims are told apart, even if they are neighbours."""
 _MOST_SCATTERED = 64
 """As many victims in one prefix are a carpet, even if most of its addresses are spared."""
+SITE_LENGTH = 48
+"""Of an IPv6 site, whose subnets may lie far apart in it."""
 
 
 class _Hosts(NamedTuple):
@@ -54,8 +56,18 @@ def _search(hosts: _Hosts, first: int, end: int, least: float) -> Iterator[Prefi
 
     victims = hosts.victims[end] - hosts.victims[first]
     is_thin = hosts.victim_rates[end] - hosts.victim_rates[first] < rate / 2
+    whole = prefix_of(base, 128 - free_bits)
     if is_even and (is_thin or victims >= min(_MOST_SCATTERED, max(2 * eighth, _LEAST_HOSTS))):
-        yield prefix_of(base, 128 - free_bits)
-    else:
-        yield from _search(hosts, first, edges[4], least)
-        yield from _search(hosts, edges[4], end, least)
+        yield whole
+        return
+    low, high = (
+        list(_search(hosts, *half, least)) for half in ((first, edges[4]), (edges[4], end))
+    )
+    yield from [whole] if low and high and _are_one(low + high, whole) else low + high
+
+
+def _are_one(carpets: list[Prefix], whole: Prefix) -> bool:
+    """Carpets are one if they fill much of a prefix, or are subnets of one IPv6 site."""
+    if whole.version == 6 and whole.prefixlen >= SITE_LENGTH:
+        return True
+    return sum(carpet.num_addresses for carpet in carpets) > whole.num_addresses / 2

@@ -15,7 +15,7 @@ from fpmon.detection.findings import Finding, Prefix, holds
 from fpmon.detection.hosts import intake, vectors
 from fpmon.detection.hosts.attack import PATIENCE, Attack
 from fpmon.detection.hosts.baselines import Baselines
-from fpmon.detection.hosts.carpets import find_carpets
+from fpmon.detection.hosts.carpets import SITE_LENGTH, find_carpets
 from fpmon.detection.hosts.coverage import Coverage
 from fpmon.detection.hosts.flows import LEAST_SAMPLES, Flows, within_any
 from fpmon.detection.hosts.recent import RecentFlows
@@ -27,7 +27,6 @@ from fpmon.detection.hosts.records import (
     OTHER_ICMP,
     REFLECTED,
     RESETS,
-    SEGMENTS,
     SYN_ACKS,
     VECTORS,
 )
@@ -47,7 +46,7 @@ LEVELS = {
 TIMES_NORMAL = 4.0
 MAX_ATTACKS = 512
 
-_HOSTS = (32, 128)
+_HOSTS, _SUBNETS = (32, 128), (24, 64)
 _TIMES_ALL = 1.5
 """A flood adds packets. If they only lost their answers, the target or an exporter has failed."""
 _LEAST_LEARNED = 20.0
@@ -65,6 +64,7 @@ _BY_CHANCE = 0.002
 """At most this share of a flood from random ports comes from those of reflectors."""
 _LEAST_SPREAD = 4
 """With fewer targets, what is left in a carpet's prefix is a flood on each of them."""
+_LEAST_MOVES = 6
 _STANDS_OUT = 10.0
 """A host in a carpet is a victim of its own if it gets this many times the others' mean."""
 
@@ -98,6 +98,10 @@ class Floods:
         if not suspects:
             return []
         findings = []
+        hosts = list(dict.fromkeys(each.prefix for each in suspects if _is_host(each.prefix)))
+        for host in hosts:
+            if host not in self.attacks:
+                self._follow(now, host)
         known = [
             carpet
             for carpet in self._carpets()
@@ -109,8 +113,9 @@ class Floods:
                 whole = attack.target if attack and holds(attack.target, carpet) else carpet
                 findings.append(self._judge(now, whole, attack, recent.flows(), networks))
         going_on = [c for c in self._carpets() if now - self.attacks[c].judged <= 2 * self._period]
-        for host in dict.fromkeys(each.prefix for each in suspects if _is_host(each.prefix)):
-            if all(_stands_out(host, unanswered.to(c)) for c in going_on if holds(c, host)):
+        for host in hosts:
+            around = [self.attacks[carpet] for carpet in going_on if holds(carpet, host)]
+            if all(_stands_out(host, carpet, unanswered) for carpet in around):
                 attack = self.attacks.get(host)
                 findings.append(self._judge(now, host, attack, recent.flows(), networks))
         return [replace(each, refresh=2.4 * self._period) for each in findings if each]
@@ -167,12 +172,24 @@ class Floods:
     def _carpets(self) -> list[Prefix]:
         return [target for target in self.attacks if not _is_host(target)]
 
+    def _follow(self, now: float, host: Prefix) -> None:
+        """If a flood has left several of a new victim's neighbours in turn, watch their subnet."""
+        subnet = host.supernet(new_prefix=_SUBNETS[host.version == 6])
+        paused = now - 2 * self._period
+        left = [a for a in self.attacks.values() if a.judged < paused and holds(subnet, a.target)]
+        if len({each.found for each in left}) < _LEAST_MOVES:
+            return
+        if not any(_overlap(carpet, subnet) for carpet in self._carpets()):
+            for each in left:
+                del self.attacks[each.target]
+            self.attacks[subnet] = Attack(subnet, now, paused - 1, is_moving=True)
+
     def _judge(
         self, now: float, target: Prefix, attack: Attack | None, flows: Flows, networks: Networks
     ) -> Finding | None:
-        is_carpet = not _is_host(target)
+        is_spread = not (_is_host(target) or (attack and attack.is_moving))
         received = flows.to(target).thinned(_JUDGED_ROWS)
-        if is_carpet and attack:  # hosts that were found to stand out in it are counted apart
+        if is_spread and attack:  # hosts that were found to stand out in it are counted apart
             since = attack.judged - self._period
             apart = [t for t, each in self.attacks.items() if _is_host(t) and each.judged >= since]
             received = received.where(~within_any(received.targets, apart))
@@ -181,7 +198,7 @@ class Floods:
         found = self._flooding(target, received, flows.sent_by(target), keys, attack)
         if not found or (attack is None and len(self.attacks) >= MAX_ATTACKS):
             return None
-        if is_carpet:
+        if is_spread:
             stray = received.unanswered.of(*found)
             if stray.effective_count(stray.receivers) < _LEAST_SPREAD:
                 return None
@@ -212,9 +229,7 @@ class Floods:
             if rates[vector] < _COMPANION_SHARE * vectors.LEAST:
                 continue
             flows = unanswered.of(vector)
-            excess = flows.rate - vectors.explained_rate(
-                vector, flows, received, sent, usual[SEGMENTS]
-            )
+            excess = flows.rate - vectors.explained_rate(vector, flows, received, sent, usual)
             if vector in _COMPANIONS and len(flows.senders.first_rows) >= vectors.MANY_SENDERS:
                 companions[vector] = excess
             if (
@@ -225,7 +240,7 @@ class Floods:
             if totals[vector] < _TIMES_ALL * usual[vector]:
                 continue
             least = vectors.least_rate(
-                vector, flows, received, self._coverage.replies_to(flows), target
+                vector, flows, received, sent, self._coverage.replies_to(flows), target
             )
             if target.num_addresses > 1:
                 least = max(least, LEVELS[_level_around(target)] / 2)
@@ -253,7 +268,10 @@ def _overlap(one: Prefix, other: Prefix) -> bool:
     return holds(one, other) or holds(other, one)
 
 
-def _stands_out(host: Prefix, carpet: Flows) -> bool:
+def _stands_out(host: Prefix, attack: Attack, unanswered: Flows) -> bool:
+    if attack.is_moving:
+        return False
+    carpet = unanswered.to(attack.target)
     rate, others = carpet.to(host).rate, len(carpet.receivers.first_rows) - 1
     return rate >= _STANDS_OUT * max((carpet.rate - rate) / max(others, 1), vectors.LEAST)
 
@@ -263,7 +281,8 @@ def _new_carpets(suspects: list[_Suspect], unanswered: Flows) -> list[Prefix]:
     regions: dict[Prefix, list[int]] = {}
     for prefix, vector in suspects:
         if prefix.num_addresses > 1:
-            widest = next((region for region in regions if holds(region, prefix)), prefix)
+            site = prefix.supernet(max(prefix.prefixlen - SITE_LENGTH, 0))
+            widest = next((region for region in regions if holds(region, site)), site)
             regions.setdefault(widest, []).append(vector)
     least = min(rate for lengths, rate in LEVELS.items() if lengths != _HOSTS) / 2
     return [

@@ -10,8 +10,10 @@ import numpy as np
 from fpmon.detection.hosts.flows import WINDOW, Flows
 from fpmon.detection.hosts.intake import FLOW_STRATA
 from fpmon.detection.hosts.records import (
+    ACQUAINTED,
     ANSWERED,
     COMPLETE,
+    DATAGRAMS,
     ECHOES,
     EXPORTER_SLOTS,
     FLOW,
@@ -188,6 +190,8 @@ def _match(
             continue
         if not flow.marks & ANSWERED and _is_answered(flow, now, secret, heard):
             flow.marks |= ANSWERED
+        if flow.vector == DATAGRAMS and not flow.marks & (ANSWERED | ACQUAINTED):
+            flow.marks |= ACQUAINTED * _was_heard(heard, _pairs(flow, secret)[1], _ANYTHING, now)
         if now < flow.due:
             continue
         factor = max(floor_value(flow.floor) / flow.packets, 1.0) / flow.span

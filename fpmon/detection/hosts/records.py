@@ -48,6 +48,8 @@ SAMPLED = 128
 """The contact is from an exporter that samples, and so misses most of them."""
 UNTYPED = 256
 """The contact is ICMP that may be an error message as well as a ping."""
+ACQUAINTED = 512
+"""The flow is unanswered UDP, but its target has lately sent its source something else."""
 
 _ADDRESSES = [(f"{end}_{half}", "<u8") for end in ("src", "dst") for half in ("high", "low")]
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from fpmon.detection.findings import Prefix
 from fpmon.detection.hosts.coverage import Replies
-from fpmon.detection.hosts.flows import Flows
+from fpmon.detection.hosts.flows import LEAST_SAMPLES, Flows
 from fpmon.detection.hosts.records import (
+    ACQUAINTED,
     ANSWERED,
     COMPLETE,
     DATAGRAMS,
@@ -33,8 +34,8 @@ from fpmon.detection.hosts.records import (
     SYNS,
     VECTORS,
 )
-from fpmon.kernels.arrays import Records
-from fpmon.sketches.grouping import group
+from fpmon.kernels.arrays import Floats, Records
+from fpmon.sketches.grouping import are_among, group
 from fpmon.sketches.stratified import Mask
 
 # Packets a second.
@@ -43,6 +44,8 @@ LEAST_OUTBOUND = 300.0
 LEAST = 700.0
 LEAST_UNSEEN = 2_000.0
 """Where replies are not reported, so that a crowd and a flood look alike."""
+_LEAST_STREAMS = 2_100.0
+"""In a lasting conversation from each of many senders."""
 LEAST_STREAM = 8_000.0
 """In a few conversations, as a video feed or a fast port scan has."""
 LEAST_UNSEEN_STREAM = 20_000.0
@@ -76,38 +79,49 @@ _CALLED_FOR_BY = {
 _BULK_FACTOR = 15.0
 """A download gets this many times more again, as one acknowledgement serves many packets."""
 _COMMON_SHARE = 0.05
+_MOST_PINGS = 1_000.0
+"""A second, for a monitor whose targets all answer."""
+_RESET_SHARE = 0.01
 _SEGMENTS_A_CONNECTION = 3.0
 _RETRIES_A_SEGMENT = 2.0
 """The most SYNs that the clients of a dead server send, for each segment that they used to."""
+_TRIES_A_QUESTION = 4.0
+"""How often a client asks a dead UDP service before it gives up."""
 _RETRY_PACE = 1.0
 """The most SYNs a second of a client that is waiting for an answer."""
 
 
-def explained_rate(
-    vector: int, flows: Flows, received: Flows, sent: Flows, normal_segments: float
-) -> float:
+def explained_rate(vector: int, flows: Flows, received: Flows, sent: Flows, usual: Floats) -> float:
     """Return how many of the flows' packets a second the target's other traffic accounts for.
 
     Only sampling leaves flows that were answered without their match, so without it this is little.
+    `usual` is what the target normally gets of each vector.
     """
     explained = _called_for(vector, flows, sent) if vector in _CALLED_FOR_BY else 0.0
     if vector in (SYNS, SYN_ACKS):
         # Sampling parts a handshake from the rest of its connection, but in a crowd both rise.
         segments = received.of(SEGMENTS)
         unseen = segments.rates @ (1 - 1 / (segments.scales * segments.rows["sampling"]))
-        explained += max(float(unseen) - normal_segments, 0) / _SEGMENTS_A_CONNECTION
+        explained += max(float(unseen) - usual[SEGMENTS], 0) / _SEGMENTS_A_CONNECTION
     if vector == SYNS:
-        missing = max(normal_segments - received.of(SEGMENTS).rate, 0)
-        explained += min(_retry_rate(flows), _RETRIES_A_SEGMENT * missing)
+        missing = max(usual[SEGMENTS] - received.of(SEGMENTS).rate, 0)
+        explained += min(_retry_rate(flows, sent), _RETRIES_A_SEGMENT * missing)
+    if vector == DATAGRAMS and _share_on(flows, "dst_port", list(REFLECTOR_PORTS)) > 0.5:
+        missing = max(usual[DATAGRAMS] - (received.of(DATAGRAMS).rate - flows.rate), 0)
+        explained += _TRIES_A_QUESTION * missing
     return explained
 
 
-def _retry_rate(flows: Flows) -> float:
-    """Return the rate of the SYNs that were repeated as slowly as a waiting client's are."""
+def _retry_rate(flows: Flows, sent: Flows) -> float:
+    """Return the rate of the SYNs that were repeated as slowly as a waiting client's are.
+
+    A client that is refused need not wait. That is believed only of the operator's own hosts.
+    """
     rows, attempts = flows.rows, group(flows.conversation_keys)
     is_repeated = (attempts.sums() > 1) | (attempts.sums(rows["duration"]) >= 1)
     is_slow = attempts.sums(rows["packets"] / rows["sampling"] / rows["span"]) <= _RETRY_PACE
-    return float(attempts.sums(flows.rates) @ (is_repeated & is_slow))
+    refused = min(flows.rates @ (rows["direction"] & OUTBOUND > 0), sent.of(RESETS).rate)
+    return float(attempts.sums(flows.rates) @ (is_repeated & is_slow) + refused)
 
 
 def _called_for(vector: int, flows: Flows, sent: Flows) -> float:
@@ -120,6 +134,8 @@ def _called_for(vector: int, flows: Flows, sent: Flows) -> float:
     most = float(factors.max())
     if vector == REFLECTED:
         factors_sent *= np.isin(sent.rows["dst_port"], list(REFLECTOR_PORTS))
+    if vector == OTHER_ICMP and (replies := _ping_reply_rate(flows, sent)) > _MOST_PINGS:
+        factors_sent[sent.are(OTHER_ICMP)] *= _MOST_PINGS / replies
     if vector in (SEGMENTS, DATAGRAMS) and flows.packet_size >= _LARGE_PACKET:
         is_acknowledging = _are_common(sent.rows["dst_port"], flows, "src_port")
         is_acknowledging |= _are_common(sent.rows["src_port"], flows, "dst_port")
@@ -131,13 +147,24 @@ def _called_for(vector: int, flows: Flows, sent: Flows) -> float:
     return called_for + 2 * math.sqrt(called_for * one_sample) + 2 * one_sample
 
 
+def _ping_reply_rate(flows: Flows, sent: Flows) -> float:
+    """Return the rate of the target's ICMP, if that seems to be its replies to a crowd's pings.
+
+    Without ICMP types, only the counts tell: a host that pings many gets back fewer than it sends.
+    """
+    rate = sent.of(OTHER_ICMP).rate
+    is_crowd = flows.effective_count(flows.senders) >= MANY_SENDERS
+    is_monitor = flows.share(flows.rows["direction"] == INTERNAL) > 0.5
+    return rate if is_crowd and not is_monitor and rate <= 1.1 * flows.rate else 0.0
+
+
 def _are_common(ports: Records, flows: Flows, field: str) -> Mask:
     found, shares = flows.ranked(flows.rows[field])
     return np.isin(ports, found[: np.count_nonzero(shares >= _COMMON_SHARE)])
 
 
 def least_rate(
-    vector: int, flows: Flows, received: Flows, replies: Replies, target: Prefix
+    vector: int, flows: Flows, received: Flows, sent: Flows, replies: Replies, target: Prefix
 ) -> float:
     """Return the packets a second from which flows of this shape are a flood."""
     is_standing = flows.share(flows.marked(STANDING)) > 0.5
@@ -149,6 +176,8 @@ def least_rate(
     if vector == SYNS or (vector == ODD_TCP and flows.share(flows.rows["flags"] > 0) > 0.5):
         return _least_attempts(flows, is_many)
     if vector in (SEGMENTS, ODD_TCP):
+        if flows.conversations < _MANY_CONVERSATIONS:
+            return _least_connections(flows, sent, is_many)
         return _least_segments(vector, flows, received, replies, is_many, is_standing)
     if vector in (SYN_ACKS, RESETS, OTHER_ICMP):
         if replies is Replies.UNSEEN:  # these may be the replies to what was not reported
@@ -189,12 +218,23 @@ def _is_port_scan(flows: Flows) -> bool:
     return ports >= max(_LEAST_SCANNED_PORTS, flows.samples / 4)
 
 
+def _least_connections(flows: Flows, sent: Flows, is_many: bool) -> float:
+    """A few connections cannot keep going without ACKs, so theirs were merely not reported.
+
+    But if the target keeps resetting them, they are no connections.
+    """
+    resets = sent.of(RESETS)
+    resets = resets.where(
+        are_among(resets.targets.keys(flows.secret), flows.sources.keys(flows.secret))
+    )
+    if resets.rate < _RESET_SHARE * flows.rate or resets.samples < LEAST_SAMPLES:
+        return math.inf
+    return _LEAST_STREAMS if is_many else LEAST_STREAM
+
+
 def _least_segments(
     vector: int, flows: Flows, received: Flows, replies: Replies, is_many: bool, is_standing: bool
 ) -> float:
-    """A few connections cannot keep going without ACKs, so theirs were merely not reported."""
-    if flows.conversations < _MANY_CONVERSATIONS:
-        return math.inf
     if is_standing and replies is not Replies.SEEN:
         return math.inf
     if replies is Replies.UNSEEN:
@@ -234,10 +274,12 @@ def _least_streams(flows: Flows, replies: Replies, is_many: bool, is_standing: b
         return math.inf if is_standing or is_download else LEAST_UNSEEN_STREAM
     if is_standing or flows.share(flows.rows["direction"] == INTERNAL) > 0.5:
         return LEAST_EXPECTED
+    if flows.share(flows.marked(ACQUAINTED)) > 0.5:
+        return LEAST_EXPECTED  # RTP, iperf and their like are controlled over another port
     is_tunnel = flows.are(OTHER_PROTOCOL) & (flows.rows["direction"] == INBOUND)
     if not is_many and flows.share(is_tunnel) > 0.5:
         return LEAST_EXPECTED  # a scrubbing service hands traffic back through a one-way tunnel
-    return 3 * LEAST if is_many else LEAST_STREAM
+    return _LEAST_STREAMS if is_many else LEAST_STREAM
 
 
 def _share_on(flows: Flows, field: str, ports: tuple[int, ...] | list[int]) -> float:
