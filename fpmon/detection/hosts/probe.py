@@ -57,6 +57,8 @@ _LEAST_LOW_PORTS = 10
 _HOLE_PUNCHING_PORTS = 1200
 """NAT traversal may try this many random high UDP ports of its peer."""
 _PEER_TO_PEER_PORTS = 15
+_LEAST_VAIN, _LEAST_PEER_SHARE = 80, 0.02
+"""Of this many peers on one port, at least this share answers."""
 _MOST_INVENTORY_RATE = 0.8
 _MAX_LISTED_PORTS = 8
 _HASH_START = np.uint64(0)
@@ -87,6 +89,8 @@ class Probe:
             return count_hosts(self._hosts, scales(self.rows)) < LEAST_LOGIN_HOSTS
         if self._kind is Kind.BRUTE_FORCE:
             return bool(ports[0] == FTP and self._has_transfers(everyone))
+        if self._kind is Kind.SPAM:  # a monitor may check the network's own mail servers
+            return bool(np.count_nonzero(self.rows["direction"] == OUTBOUND) < _LEAST_ROWS)
         if self._kind is not Kind.SWEEP:
             return False
         if len(self._hosts.first_rows) < _LEAST_BLOCK_HOSTS or is_traceroute.all():
@@ -173,11 +177,24 @@ class Probe:
     def _is_peer_to_peer(self, everyone: Records) -> bool:
         """Peers listen on all sorts of ports, of which one may be common, and many answer."""
         own = everyone.compress(sources(everyone).within(self.source))
-        others = own.compress((own["port"] >= LOW_PORTS) & (own["port"] != self.rows["port"][0]))
+        is_same = own["port"] == self.rows["port"][0]
+        others = own.compress((own["port"] >= LOW_PORTS) & ~is_same)
         answered = others.compress(others["marks"] & (ANSWERED | LOGIN) == ANSWERED)
+        if self._fails_alone(own.compress(is_same), answered):
+            return False
         failed = others.compress(has_failed(others, self._now))
         ports = (len(np.unique(each["port"])) for each in (answered, failed))
         return min(ports) >= _PEER_TO_PEER_PORTS and len(others) > len(self.rows)
+
+    def _fails_alone(self, on_port: Records, answered: Records) -> bool:
+        """Peers may be infected too: then nobody answers on one TCP port, while the others work."""
+        if self.proto != TCP or len(self.rows) < _LEAST_VAIN:
+            return False
+        found = scales(on_port) @ (on_port["marks"] & ANSWERED > 0)
+        early, late = np.quantile(self.rows["first"], [0.25, 0.75])
+        meanwhile = np.count_nonzero((answered["first"] >= early) & (answered["first"] <= late))
+        is_vain = found < _LEAST_PEER_SHARE * scales(self.rows).sum()
+        return bool(is_vain and meanwhile >= _LEAST_FRESH)
 
     def _span(self) -> tuple[float, float, float]:
         """Return the start and end of the latest run of contacts, and the pause that ends it."""

@@ -16,7 +16,7 @@ from fpmon.detection.hosts.contacts import EVERY_WAY, RecentContacts
 from fpmon.detection.hosts.coverage import Coverage
 from fpmon.detection.hosts.probe import FRESH_SECONDS, Probe
 from fpmon.detection.hosts.questions import EASE, LEAST_SWEPT, Habits, Question
-from fpmon.detection.hosts.records import ANSWERED, OUTBOUND, TCP
+from fpmon.detection.hosts.records import ANSWERED, INTERNAL, OUTBOUND, TCP
 from fpmon.detection.stored import StoredPrefix
 from fpmon.enrich import DIRECTIONS, Networks
 from fpmon.kernels.arrays import Records, Word
@@ -28,6 +28,8 @@ MAX_PROBES = 2048
 
 _STANDING_SECONDS = 120.0
 """Mail or logins that begin later than this after the first event are no habit from before."""
+_POLLING_SECONDS = 80.0
+"""Until then, a health check of inside hosts that fails has not yet been seen to repeat."""
 _CLEAR_FACTOR = 10
 _REPORTING_SECONDS = 30.0
 _MAX_JUDGED = 128
@@ -123,7 +125,7 @@ class Probes:
             return
         is_inside = counts.firsts["direction"][found] & OUTBOUND > 0
         if began is not None:
-            is_kept = ~is_inside | _are_clear(question, began)[found]
+            is_kept = ~is_inside | _are_clear(question, began, now)[found]
             found, is_inside = found[is_kept], is_inside[is_kept]
         latest = np.zeros(len(counts.keys), np.uint32)
         np.maximum.at(latest, counts.groups.of_row, np.ascontiguousarray(counts.rows["seen"]))
@@ -151,10 +153,12 @@ def _are_standing(question: Question, began: float) -> Mask:
     return counts.groups.sums(counts.rows["first"] <= began + _STANDING_SECONDS) > 0
 
 
-def _are_clear(question: Question, began: float) -> Mask:
+def _are_clear(question: Question, began: float, now: float) -> Mask:
     """Say which groups are attacks, whatever the hosts' habits may turn out to be."""
     _, counts, least = question
     is_marked = (counts.firsts["proto"] == TCP) | (counts.failed >= _CLEAR_FACTOR * least)
+    if now - began < _POLLING_SECONDS:
+        is_marked &= counts.firsts["direction"] != INTERNAL
     is_clear: Mask = question.are_probing() & is_marked
     return is_clear if question.is_about_failures else is_clear | ~_are_standing(question, began)
 

@@ -52,6 +52,8 @@ LEAST_LOGIN_HOSTS = 100
 TIMES_HABIT = 4.0
 FAILED_SHARE, INTERNAL_FAILED_SHARE = 0.7, 0.5
 """The operator's own subnets are more densely used than the Internet, so more of them answers."""
+SAMPLED_FAILED_SHARE = 0.8
+"""Sampling parts a UDP or ICMP question from its answer, so half of the contacts seem to fail."""
 EASE = 0.5
 """A group that has been reported goes on until it falls below this share of its thresholds."""
 PURE_SHARE = 0.9
@@ -152,10 +154,7 @@ class Habits:
         if not question.is_about_failures:
             return found.compress(total >= ease * np.maximum(least, TIMES_HABIT * usual))
         is_fast = failed >= ease * np.maximum(least, TIMES_HABIT * usual_failed)
-        is_internal = counts.firsts["direction"][found] == INTERNAL
-        is_fast &= (
-            failed >= ease * np.where(is_internal, INTERNAL_FAILED_SHARE, FAILED_SHARE) * total
-        )
+        is_fast &= failed >= ease * _least_failed_shares(counts.firsts.take(found)) * total
         # A monitor whose targets go down fails as often, but tries no more hosts than before.
         is_fast &= total >= ease * _MORE_THAN_BEFORE * usual
         habit = LONG_WINDOW / WINDOW * (TIMES_HABIT * usual_failed + usual_answered)
@@ -169,6 +168,11 @@ class Habits:
         chosen = chosen & (counts.failed + counts.answered >= least) & ~question.are_probing()
         self.failed.learn(counts.keys[chosen], counts.failed[chosen], seconds)
         self.answered.learn(counts.keys[chosen], counts.answered[chosen], seconds)
+        if question.is_about_failures:
+            # One good round shows how many inside hosts a monitor polls, however seldom.
+            chosen &= counts.firsts["direction"] == INTERNAL
+            chosen &= counts.answered >= np.maximum(2 * counts.failed, EASE * LEAST_SWEPT)
+            self.answered.learn(counts.keys[chosen], counts.answered[chosen], None)
 
     def note_receivers(self, rows: Records) -> None:
         """Remember the inside hosts that accept mail."""
@@ -183,6 +187,12 @@ class Habits:
         is_server = self.answered.get(counts.keys) >= np.where(is_sampled, 1, _SERVER_HABIT)
         least = LEAST_MAIL_SERVERS * np.where(accepts, _RECEIVER_FACTOR, 1)
         return np.where(is_server, np.inf, least)
+
+
+def _least_failed_shares(rows: Records) -> Floats:
+    is_parted = (rows["marks"] & SAMPLED > 0) & (rows["proto"] != TCP)
+    shares = np.where(rows["direction"] == INTERNAL, INTERNAL_FAILED_SHARE, FAILED_SHARE)
+    return np.where(is_parted, SAMPLED_FAILED_SHARE, shares)
 
 
 def _is_among(ports: Records, listed: tuple[int, ...]) -> Mask:
