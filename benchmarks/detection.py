@@ -30,6 +30,7 @@ from tests.support.traffic import EPOCH, SYN, TCP, VIEWS, Run, reported
 KNOWN_MISTAKES = {
     ("clients_that_retry_a_dead_server", "sampled"),
     ("logins_that_are_served", "packets"),
+    ("streams_that_are_controlled_over_another_port", "sampled"),
 }
 """They count as wrong, but do not fail the run. docs/detection.md lists them as limits."""
 

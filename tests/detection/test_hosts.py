@@ -21,6 +21,7 @@ from tests.support.scenes import (
     OUTSIDER,
     PROBES,
     SERVER,
+    START,
     VICTIM,
     Stage,
     crowded_second,
@@ -259,6 +260,55 @@ def test_a_ping_flood_of_unknown_type_is_found_although_every_sender_gets_some_r
 
     stage, run = play(scene, view, without=["icmp_type"])
     assert stage.found(run) == stage.wanted(4)
+
+
+@pytest.mark.parametrize("view", ["flows", "sampled"])
+def test_a_ping_flood_of_unknown_type_is_found_although_it_is_answered_in_full(view):
+    def scene(s):
+        s.attack(ON_VICTIM, s.flood(proto=ICMP, rate=6000, packets=20, replies=20))
+
+    stage, run = play(scene, view, without=["icmp_type"])
+    assert stage.found(run) == stage.wanted(4)
+
+
+def test_the_replies_to_a_fast_ping_sweep_of_unknown_type_are_no_flood():
+    def scene(s):
+        times = s.times(LEARNED, 10, 6000)
+        rows = s.tries(times, BOT, s.outsiders(len(times)), 0, proto=ICMP, refused=0.5)
+        s.harmless(rows)
+
+    incidents = play(scene, without=["icmp_type"])[1].incidents
+    assert prefix(BOT, 1, 4) not in [incident.target for incident in incidents]
+
+
+def test_answered_polls_that_sampling_parts_from_their_answers_are_no_sweep():
+    def scene(s):
+        times = s.times(LEARNED, 100, 300)
+        s.harmless(s.lookups(times, SERVER, s.random.integers(9000, 13_000, len(times)), 0.8, 161))
+
+    assert play(scene, "sampled")[1].incidents == []
+
+
+def test_a_carpet_over_two_subnets_of_an_ipv6_site_is_one_incident():
+    stage = Stage()
+    stage.attack(None, stage.reflection(rate=8000, dst=lambda n: stage.random.choice([1, 700], n)))
+    batch = reported(stage.rows(), family=6)
+    is_attack = batch.columns.lows[FIELDS.index("src_port")] == 123
+    hosts = stage.random.integers(1 << 63, size=is_attack.sum())
+    batch.columns.lows[FIELDS.index("dst_addr")][is_attack] = hosts
+    (incident,) = Run().feed(batch).settle().incidents
+    assert incident.target == prefix(1, 700, 6)
+
+
+def test_a_flood_that_moves_through_a_subnet_stops_paging_for_each_host():
+    def scene(s):
+        for turn, host in enumerate(8192 + s.random.permutation(256)[:24]):
+            s.attack(None, s.reflection(START + 5 * turn, 5, dst=host))
+
+    incidents = play(scene)[1].incidents
+    assert len(incidents) <= 10
+    (whole,) = [incident for incident in incidents if incident.target == prefix(8192, 256, 4)]
+    assert whole.end - EPOCH == pytest.approx(START + 5 * 24, abs=2)
 
 
 @pytest.mark.parametrize("flags", [SYN, SYN | FIN], ids=["first packets only", "without ACK"])

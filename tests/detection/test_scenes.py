@@ -59,6 +59,12 @@ def test_harmless_traffic_raises_nothing(name, view, family):
         ("logins_that_are_served", "log"),
         ("logins_that_are_served", "flows"),
         ("clients_that_retry_a_dead_server", "flows"),
+        ("clients_that_retry_a_dead_resolver", "flows"),
+        ("a_proxy_that_retries_a_backend_which_refuses", "flows"),
+        ("health_checks_that_fail_from_the_start", "log"),
+        ("rare_polls_whose_targets_go_down", "flows"),
+        ("new_checks_of_the_own_mail_servers", "flows"),
+        ("streams_that_are_controlled_over_another_port", "log"),
     ],
 )
 def test_what_came_back_clears_a_host_in_the_views_that_tell_it(name, view):

@@ -289,6 +289,12 @@ def outbound_flood_with_spoofed_sources(s):
     s.attack(Expected("syn-flood", target=OUTSIDER), s.flood(dst=OUTSIDER, proto=TCP, flags=SYN))
 
 
+@flood
+def outbound_flood_that_forges_its_neighbours_addresses(s):
+    rows = s.flood(src=lambda n: 5120 + s.random.integers(256, size=n), dst=OUTSIDER)
+    s.attack(Expected("flood", target=OUTSIDER), rows)
+
+
 def _carpet(hosts, rate):
     def scene(s):
         rows = s.reflection(
@@ -302,6 +308,14 @@ def _carpet(hosts, rate):
 _carpet(16, 20_000)
 _carpet(256, 8000)
 _carpet(4096, 15_000)
+
+
+@flood
+def ack_flood_in_a_few_conversations_that_are_reset(s):
+    bots = {"src": lambda n: s.outsiders(n, 30), "src_port": 4444}
+    rows = s.flood(rate=12_000, proto=TCP, flags=ACK, size=40, packets=20, **bots)
+    rows["reply_packets"], rows["reply_bytes"], rows["reply_flags"] = 10, 400, RST
+    s.attack(ON_VICTIM, rows)
 
 
 @flood
@@ -386,6 +400,13 @@ def a_sweep_after_which_the_hosts_own_failures_go_on(s):
 def a_worm_that_sweeps_two_ports(s):
     ports = np.where(s.chance(500, 0.15), 2323, 23)
     s.attack(Expected("sweep", BOT), s.tries(s.times(START, 100, 5), BOT, s.outsiders(500), ports))
+
+
+@probe
+def a_sweep_by_a_peer_to_peer_client(s):
+    peer_to_peer(s)
+    times = s.times(LEARNED + 30, 80, 2)
+    s.attack(Expected("sweep", BOT), s.tries(times, BOT, s.outsiders(len(times)), 5555))
 
 
 @probe
@@ -488,6 +509,46 @@ def clients_that_retry_a_dead_server(s):
     _server_that_goes_down(s, START)
     retries = {"proto": TCP, "flags": SYN, "dst_port": 443, "packets": 5, "duration": 15}
     s.harmless(s.flood(START, 40, 1000, **retries))
+
+
+@harmless
+def clients_that_retry_a_dead_resolver(s):
+    for start, seconds, rate, answered in ((0, START, 300, 1), (START, 20, 1000, 0)):
+        times = s.times(start, seconds, rate)
+        s.harmless(s.lookups(times, s.random.integers(300, 340, len(times)), VICTIM, answered))
+
+
+@harmless
+def a_proxy_that_retries_a_backend_which_refuses(s):
+    s.harmless(s.web(s.times(0, START, 200), SERVER, VICTIM, 8080))
+    s.harmless(s.tries(s.times(START, 12, 1500), SERVER, VICTIM, 8080, refused=1))
+
+
+@harmless
+def health_checks_that_fail_from_the_start(s):
+    for start in range(0, 420, 30):
+        s.harmless(s.tries(start + np.arange(80) / 100, SERVER, 9000 + np.arange(80), 8080))
+
+
+@harmless
+def rare_polls_whose_targets_go_down(s):
+    for start, alive in ((LEARNED, 1), (LEARNED + 600, 0)):
+        s.harmless(s.lookups(start + np.arange(80) / 10, SERVER, 9000 + np.arange(80), alive, 161))
+    s.harmless(s.web([LEARNED + 660], BOT, OUTSIDER))
+
+
+@harmless
+def new_checks_of_the_own_mail_servers(s):
+    s.harmless(s.web(s.times(150, 30, 2), SERVER, 9000 + np.arange(60), 25))
+
+
+@harmless
+def streams_that_are_controlled_over_another_port(s):
+    cameras = s.outsiders(30)
+    s.harmless(s.web([START - 1] * 30, VICTIM, cameras, 554))  # RTSP
+    s.harmless(s.stream(START, 15, 200, cameras, VICTIM, 5004))
+    s.harmless(s.web([START - 1], BOT, OUTSIDER, 5201))  # iperf
+    s.harmless(s.stream(START, 10, 12_000, BOT, OUTSIDER, 5201))
 
 
 @harmless
