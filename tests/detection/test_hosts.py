@@ -271,6 +271,23 @@ def test_a_ping_flood_of_unknown_type_is_found_although_it_is_answered_in_full(v
     assert stage.found(run) == stage.wanted(4)
 
 
+@pytest.mark.parametrize("view", ["flows", "log"])
+@pytest.mark.parametrize(("replies", "found"), [(10, ["flood"]), (60, [])])
+def test_queries_are_a_flood_if_each_sender_gets_only_a_few_answers(view, replies, found):
+    def scene(s):
+        s.harmless(s.flood(rate=6000, dst_port=53, packets=100, replies=replies))
+
+    assert kinds(play(scene, view)[1]) == found
+
+
+@pytest.mark.parametrize("view", ["flows", "log"])
+def test_voice_with_few_reports_back_is_no_flood(view):
+    def scene(s):
+        s.harmless(s.stream(START, 20, 50, s.outsiders(600), SERVER, 10_000, size=120, back=0.02))
+
+    assert play(scene, view)[1].pages == []
+
+
 def test_the_replies_to_a_fast_ping_sweep_of_unknown_type_are_no_flood():
     def scene(s):
         times = s.times(LEARNED, 10, 6000)

@@ -8,6 +8,16 @@ They meet here, in a table of who has lately been heard sending to whom.
 import numpy as np
 
 from fpmon.detection.hosts.flows import WINDOW, Flows
+from fpmon.detection.hosts.heard import (
+    MAX_SECONDS,
+    SLOTS,
+    TIME_SHIFT,
+    heard_size,
+    note,
+    size,
+    stamp_of,
+    was_heard,
+)
 from fpmon.detection.hosts.intake import FLOW_STRATA
 from fpmon.detection.hosts.records import (
     ACQUAINTED,
@@ -32,12 +42,10 @@ from fpmon.kernels import inline, kernel
 from fpmon.kernels.arrays import Floats, Integers, Record, Records, Word, Words
 from fpmon.kernels.machine import signed
 from fpmon.sketches.base import State, stored
-from fpmon.sketches.hashing import absorb, mix
+from fpmon.sketches.hashing import mix
 from fpmon.sketches.stratified import StratifiedSample, floor_value
 
 CAPACITY = 32768
-HEARD_SLOTS = 1 << 19
-"""A key is written to two. When other keys have taken both, its flows count as unanswered."""
 
 _MAX_SPAN = 120.0
 """The longest that a flow counts for, however long it lasted."""
@@ -45,23 +53,20 @@ _MAX_WAIT = 30.0
 """The longest that a one-way flow waits for the record of its other direction."""
 _MAX_QUESTION_WAIT = 3.0
 """The same for a service's answers. Their questions began first, and are exported no later."""
-_HEARD_SECONDS, _MAX_HEARD_SECONDS = 120.0, 3600.0
 _UNOBSERVED_SPAN = 60.0
 _PURGE_SECONDS = 5.0
 _NEVER = -np.inf
 _ANYTHING = np.uint64(1 << 40)
 """Stands for every protocol and port in a key of the heard table."""
-# An entry of the heard table: the second when it was written, its life, and a part of its key.
-_TIME_SHIFT, _LIFE_SHIFT = np.uint64(32), np.uint64(24)
-_LIFE_UNIT = 16
-_KEY_BITS = np.uint64((1 << 24) - 1)
+_LEAST_INSISTENT, _LARGEST_QUESTION = 64, 200
+"""Packets, in all and in each second, and their bytes. Voice has fewer, and bulk data has more."""
 
 
 class RecentFlows:
     def __init__(self, secret: Word) -> None:
         self._secret = secret
         self._sample = StratifiedSample(FLOW, FLOW_STRATA, CAPACITY)
-        self._heard: Words = np.zeros(HEARD_SLOTS, np.uint64)
+        self._heard: Words = np.zeros(SLOTS, np.uint64)
         self._first_heard: Floats = np.full(EXPORTER_SLOTS, _NEVER)
         self._places: Integers = np.empty(len(self._sample.rows), np.int64)
         self._counting = self._unanswered = 0
@@ -116,8 +121,8 @@ class RecentFlows:
         return flows.where(flows.marked(STANDING) & is_whole)
 
     def state(self) -> State:
-        oldest = max(self._now - _MAX_HEARD_SECONDS, 0)
-        slots = np.flatnonzero(self._heard >> _TIME_SHIFT > oldest).astype(np.uint32)
+        oldest = max(self._now - MAX_SECONDS, 0)
+        slots = np.flatnonzero(self._heard >> TIME_SHIFT > oldest).astype(np.uint32)
         return {
             **self._sample.state("flow_"),
             "heard_slots": slots,
@@ -129,8 +134,8 @@ class RecentFlows:
     def restore(self, state: State) -> None:
         self._sample.restore(state, "flow_")
         check_flows(self._sample.held)
-        slots = stored(state, "heard_slots", np.uint32, range(HEARD_SLOTS + 1))
-        if (slots >= HEARD_SLOTS).any() or (self._sample.held["span"] < WINDOW).any():
+        slots = stored(state, "heard_slots", np.uint32, range(SLOTS + 1))
+        if (slots >= SLOTS).any() or (self._sample.held["span"] < WINDOW).any():
             raise ValueError("a slot or a span is out of range")
         self._heard[slots] = stored(state, "heard", np.uint64, len(slots))
         self._first_heard = stored(state, "first_heard", np.float64, EXPORTER_SLOTS)
@@ -160,16 +165,17 @@ def _hear(
         most_wait = _MAX_QUESTION_WAIT if flow.vector == REFLECTED else _MAX_WAIT
         flow.due = now + signed(min(flow.duration / 2, most_wait)) * may_wait
         flow.span = max(least_span, flow.duration, min(now - flow.end, _MAX_SPAN))
+        if _is_insistent(flow):
+            flow.marks &= ~ANSWERED  # the size of its reply is yet to be looked up
         if _is_reflex(flow):
             continue
         pair, _ = _pairs(flow, secret)
-        life = min(_HEARD_SECONDS + flow.duration, _MAX_HEARD_SECONDS) / _LIFE_UNIT
-        stamp = np.uint64(signed(now)) << _TIME_SHIFT | np.uint64(life) << _LIFE_SHIFT
-        _note(heard, pair, _ANYTHING, stamp)
+        stamp = stamp_of(flow, now)
+        note(heard, pair, _ANYTHING, stamp)
         if flow.vector != SYNS:
-            _note(heard, pair, _service(flow.proto, flow.src_port, flow.dst_port), stamp)
+            note(heard, pair, _service(flow.proto, flow.src_port, flow.dst_port), stamp)
             if flow.vector > SEGMENTS:  # later fragments have no ports to be matched by
-                _note(heard, pair, _service(flow.proto, 0, 0), stamp)
+                note(heard, pair, _service(flow.proto, 0, 0), stamp)
 
 
 @kernel
@@ -191,7 +197,7 @@ def _match(
         if not flow.marks & ANSWERED and _is_answered(flow, now, secret, heard):
             flow.marks |= ANSWERED
         if flow.vector == DATAGRAMS and not flow.marks & (ANSWERED | ACQUAINTED):
-            flow.marks |= ACQUAINTED * _was_heard(heard, _pairs(flow, secret)[1], _ANYTHING, now)
+            flow.marks |= ACQUAINTED * was_heard(heard, _pairs(flow, secret)[1], _ANYTHING, now)
         if now < flow.due:
             continue
         factor = max(floor_value(flow.floor) / flow.packets, 1.0) / flow.span
@@ -214,37 +220,26 @@ def _is_answered(flow: Record, now: float, secret: Word, heard: Words) -> bool:
         return False  # a host replies to these by reflex, which shows nothing
     forth, back = _pairs(flow, secret)
     if _is_reflex(flow):
-        return _was_heard(heard, back, _ANYTHING, now)
+        return was_heard(heard, back, _ANYTHING, now)
     own = _service(flow.proto, flow.src_port, flow.dst_port)
-    if flow.vector == SYNS and _was_heard(heard, forth, own, now):
+    if flow.vector == SYNS and was_heard(heard, forth, own, now):
         return True  # the client's own ACK completed it
-    return _was_heard(heard, back, _service(flow.proto, flow.dst_port, flow.src_port), now)
+    least = size(flow) - 2 if _is_insistent(flow) else 0
+    return heard_size(heard, back, _service(flow.proto, flow.dst_port, flow.src_port), now) >= least
+
+
+@inline
+def _is_insistent(flow: Record) -> bool:
+    """Say whether a flow is a fast run of small datagrams, which a few replies do not answer."""
+    least = _LEAST_INSISTENT * max(flow.duration, flow.sampling)
+    is_small = flow.bytes <= _LARGEST_QUESTION * flow.packets
+    return bool(flow.vector == DATAGRAMS and flow.packets >= least and is_small)
 
 
 @inline
 def _is_reflex(flow: Record) -> bool:
     """Say whether a flow is of the replies that any packet earns, and that earn none themselves."""
     return bool(flow.vector == SYN_ACKS or flow.vector == RESETS or flow.vector == OTHER_ICMP)
-
-
-@inline
-def _was_heard(heard: Words, pair: Word, service: Word, now: float) -> bool:
-    key = absorb(pair, service)
-    for slot in _slots(key):
-        entry = heard[slot]
-        if not (entry ^ key) & _KEY_BITS and _written(entry) <= now < _expiry(entry):
-            return True
-    return False
-
-
-@inline
-def _written(entry: Word) -> int:
-    return signed(entry >> _TIME_SHIFT)
-
-
-@inline
-def _expiry(entry: Word) -> int:
-    return _written(entry) + (signed(entry >> _LIFE_SHIFT) & 0xFF) * _LIFE_UNIT
 
 
 @inline
@@ -258,27 +253,3 @@ def _pairs(flow: Record, secret: Word) -> tuple[Word, Word]:
 @inline
 def _service(proto: int, src_port: int, dst_port: int) -> Word:
     return np.uint64(signed(src_port) << 24 | signed(dst_port) << 8 | signed(proto))
-
-
-@inline
-def _note(heard: Words, pair: Word, service: Word, stamp: Word) -> None:
-    """Write a key to a slot that keeps the newest, and to one that keeps the longest-lived.
-
-    So a crowd of short flows does not displace a tunnel, which is heard only once a minute. In a
-    tie the larger entry wins, so that the flows' order does not matter.
-    """
-    key = absorb(pair, service)
-    entry, (newest, lasting) = stamp | key & _KEY_BITS, _slots(key)
-    if _written(entry) != _written(heard[newest]) or entry > heard[newest]:
-        heard[newest] = entry
-    old = heard[lasting]
-    has_clock_gone_back = _written(old) > _written(entry)
-    if has_clock_gone_back or (_expiry(entry), entry) > (_expiry(old), old):
-        heard[lasting] = entry
-
-
-@inline
-def _slots(key: Word) -> tuple[Word, Word]:
-    """Return an even slot and an odd one that are near each other in memory."""
-    first = key >> np.uint64(32) & np.uint64(HEARD_SLOTS - 2)
-    return first, first ^ (key >> np.uint64(61) | np.uint64(1))
