@@ -6,7 +6,7 @@ that stand out are then judged one by one, by the rules in `vectors`.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -113,9 +113,10 @@ class Floods:
                 whole = attack.target if attack and holds(attack.target, carpet) else carpet
                 findings.append(self._judge(now, whole, attack, recent.flows(), networks))
         going_on = [c for c in self._carpets() if now - self.attacks[c].judged <= 2 * self._period]
+        flows_to = cache(unanswered.to)
         for host in hosts:
             around = [self.attacks[carpet] for carpet in going_on if holds(carpet, host)]
-            if all(_stands_out(host, carpet, unanswered) for carpet in around):
+            if all(not c.is_moving and _stands_out(host, flows_to(c.target)) for c in around):
                 attack = self.attacks.get(host)
                 findings.append(self._judge(now, host, attack, recent.flows(), networks))
         return [replace(each, refresh=2.4 * self._period) for each in findings if each]
@@ -268,10 +269,7 @@ def _overlap(one: Prefix, other: Prefix) -> bool:
     return holds(one, other) or holds(other, one)
 
 
-def _stands_out(host: Prefix, attack: Attack, unanswered: Flows) -> bool:
-    if attack.is_moving:
-        return False
-    carpet = unanswered.to(attack.target)
+def _stands_out(host: Prefix, carpet: Flows) -> bool:
     rate, others = carpet.to(host).rate, len(carpet.receivers.first_rows) - 1
     return rate >= _STANDS_OUT * max((carpet.rate - rate) / max(others, 1), vectors.LEAST)
 
