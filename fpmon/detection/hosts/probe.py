@@ -40,7 +40,7 @@ from fpmon.detection.hosts.records import (
 from fpmon.detection.hosts.signatures import as_match, protocol_value
 from fpmon.enrich import Networks
 from fpmon.kernels.arrays import Records
-from fpmon.sketches.grouping import Groups, group
+from fpmon.sketches.grouping import Groups, are_among, group
 
 PATIENCE, MAX_PATIENCE = 150.0, 900.0
 """A slow scan may pause for ten times its usual gap, up to the larger of these."""
@@ -171,7 +171,7 @@ class Probe:
         )
         keys = sources(calls).keys(_HASH_START)
         callers = group(keys).first_rows
-        is_told = np.isin(keys[callers], targets(self.rows).keys(_HASH_START))
+        is_told = are_among(keys[callers], targets(self.rows).keys(_HASH_START))
         return bool(scales(calls)[callers][is_told].sum() > len(self.rows) / 4)
 
     def _is_peer_to_peer(self, everyone: Records) -> bool:
