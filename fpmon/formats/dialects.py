@@ -3,6 +3,7 @@
 A name in parentheses is a *clue*: a value from which `formats.derived` works out a field.
 """
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -241,6 +242,7 @@ def fold(name: str) -> str:
     return _NOT_IN_A_NAME.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
+@functools.lru_cache(maxsize=256)
 def our_name(field: str) -> str:
     """Return `src_addr` for `id.orig_h`, and a name that is no known tool's as it is."""
     for names in (_ALIASES, *_DIALECTS.values()):

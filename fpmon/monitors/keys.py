@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fpmon.events import INTEGER, IPV4, IPV6, PROTOCOLS, REAL, TEXT, Columns
+from fpmon.formats.dialects import our_name
 from fpmon.kernels import inline, kernel, routine
 from fpmon.kernels.arrays import Bytes, Hashes, Integers, Word
 from fpmon.kernels.machine import signed
@@ -100,7 +101,7 @@ class Key:
 
     @property
     def is_of_senders(self) -> bool:
-        return self.parts[0].field.startswith("src_")
+        return our_name(self.parts[0].field).startswith("src_")
 
     def layout(self, fields: Sequence[str]) -> Integers:
         """Describe the key to the kernels, for batches that have these fields."""

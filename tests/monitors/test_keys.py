@@ -56,3 +56,11 @@ def test_long_texts_are_told_apart_beyond_what_their_names_show():
 def test_an_impossible_key_is_refused(key):
     with pytest.raises(ValueError, match=r"key|bits|empty"):
         Key.parse(key)
+
+
+@pytest.mark.parametrize(
+    ("key", "expected"),
+    [("src_addr/24", True), ("id.orig_h", True), ("id.resp_h", False), ("customer", False)],
+)
+def test_a_key_is_of_senders_under_any_tools_name_for_them(key, expected):
+    assert Key.parse(key).is_of_senders is expected
